@@ -1,0 +1,51 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt --editable
+
+.PHONY: demo test lint kafka chaos accuracy reproduce bench bench-page schemas
+
+demo: .venv/product  ## A simulated fleet on a live page; ARGS=--once prints a summary instead
+	$(BIN)/rulstream demo $(ARGS)
+
+test: lint  ## Every check and test
+	$(BIN)/pytest --numprocesses 2 --dist loadfile -ra $(ARGS)
+
+lint: .venv/test
+	$(BIN)/ruff format --check .
+	$(BIN)/ruff check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+kafka: .venv/product  ## Apache Kafka on loopback, until Ctrl-C; needs Java 17 and Maven
+	$(BIN)/python -m deploy.kafka.broker $(ARGS)
+
+chaos: .venv/test  ## The long fault run
+	$(BIN)/python -m benchmarks.chaos $(ARGS)
+
+accuracy: .venv/test  ## The tables of docs/accuracy.md, docs/changes.md and docs/regression.md; needs RULSTREAM_DATA
+	$(BIN)/python -m benchmarks.accuracy
+	$(BIN)/python -m benchmarks.detection
+	$(BIN)/python -m benchmarks.thesis
+
+reproduce: .venv/test  ## docs/papers.md
+	$(BIN)/python -m benchmarks.reproduce
+
+bench: .venv/test  ## The table of docs/speed.md
+	$(BIN)/python -m benchmarks.speed $(ARGS)
+
+bench-page: .venv/test  ## The fleet page with 10,000 units
+	$(BIN)/python -m benchmarks.page
+
+schemas: .venv/test  ## docs/schemas, from the message types
+	$(BIN)/python -m docs.schemas.generate
+
+$(BIN)/pip:
+	$(PYTHON) -m venv .venv
+
+.venv/product: pyproject.toml constraints.txt | $(BIN)/pip
+	$(INSTALL) .
+	touch $@
+
+.venv/test: pyproject.toml constraints.txt | $(BIN)/pip
+	$(INSTALL) ".[test]"
+	touch $@ .venv/product
