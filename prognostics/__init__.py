@@ -1,0 +1,1 @@
+"""The mathematics of remaining useful life (RUL), free of I/O, clocks and global random state."""

@@ -1,0 +1,40 @@
+"""Models by name. Each is imported when first asked for, since some take long to load."""
+
+from difflib import get_close_matches
+from importlib import import_module, metadata
+
+from prognostics.errors import InputError
+from prognostics.model import AnyModel
+
+ENTRY_POINT_GROUP = "rulstream.models"
+
+BUILT_IN = {
+    "linear": "prognostics.regression.linear:Linear",
+    "growth": "prognostics.growth.model:Growth",
+    "age": "prognostics.evaluation.age:AgeAlone",
+    "bayes-gaussian": "prognostics.regression.gaussian:BayesGaussian",
+    "bayes-conjugate": "prognostics.regression.conjugate:BayesConjugate",
+    "gibbs": "prognostics.regression.gibbs:Gibbs",
+    "creep": "prognostics.physics.creep:Creep",
+    "battery": "prognostics.physics.battery:Battery",
+    "bootstrap-fleet": "prognostics.ensembles.bootstrap_fleet:BootstrapFleet",
+    "bootstrap-unit": "prognostics.ensembles.bootstrap_unit:BootstrapUnit",
+    "kalman-ensemble": "prognostics.ensembles.kalman:KalmanEnsemble",
+    "fusion": "prognostics.ensembles.fusion:Fusion",
+}
+
+
+def model_named(name: str) -> type[AnyModel]:
+    """A built-in model, or one installed under the entry-point group `rulstream.models`."""
+    model: type[AnyModel]
+    if name in BUILT_IN:
+        module, _, attribute = BUILT_IN[name].partition(":")
+        model = getattr(import_module(module), attribute)
+        return model
+    installed = metadata.entry_points(group=ENTRY_POINT_GROUP)
+    if name not in installed.names:
+        known = ["auto", *BUILT_IN, *sorted(installed.names)]
+        nearest = "".join(f" Did you mean {close!r}?" for close in get_close_matches(name.lower(), known, 1))
+        raise InputError(f"There is no model {name!r}.{nearest} The models are: {', '.join(known)}.")
+    model = installed[name].load()
+    return model

@@ -1,0 +1,1 @@
+"""Notices washes, overhauls, sudden drops, faster wear and wild values."""

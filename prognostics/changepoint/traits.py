@@ -1,0 +1,131 @@
+"""How a fleet's channels behave between changes, learned from a history that may be full of changes."""
+
+import math
+from collections.abc import Sequence
+from itertools import product
+
+import numpy as np
+from msgspec.structs import replace
+from scipy.ndimage import median_filter
+
+from prognostics.arrays import Array
+from prognostics.changepoint import trend
+from prognostics.changepoint.detector import LOOKBACK
+from prognostics.changepoint.prior import Traits
+
+_MOST_STRETCHES = 96
+_LEVEL_WANDERS = (0.0, 0.01, 0.03, 0.08, 0.2, 0.6, 3.0, 30.0)
+_RATE_WANDERS = (0.0, 1e-5, 1e-4, 1e-3, 0.01, 0.1, 1.0, 10.0)
+_SHOCK_COST, _WANDER_COST = 12.0, 10.0  # In deviance.
+_BEND_SPAN = 24.0  # Over this many readings, the wander equals the bend.
+_SLIGHT = 0.02  # Of a unit's range. Where paths wander, a smaller step is not worth telling.
+
+
+def learn_traits(times: Sequence[Array], values: Sequence[Array], reach: float, also: float | None) -> Traits:
+    """One channel's traits, from each unit's times (in spacings) and values.
+
+    A value is impossible when it lies `reach` times the fleet's range outside that range, which takes in `also`.
+    """
+    series = [(at[np.isfinite(own)], own[np.isfinite(own)]) for at, own in zip(times, values, strict=True)]
+    series = [(at, own) for at, own in series if len(own) >= 4]
+    if not series:
+        return Traits()
+    paths = [median_filter(own, 5, mode="mirror") for _, own in series]
+    # A sensor can stick at a code such as -999 for longer than a running median sees past.
+    inner, outer = np.quantile(np.concatenate(paths), [0.05, 0.95])
+    if outer > inner:
+        paths = [path[np.abs(path - (inner + outer) / 2) <= 8 * (outer - inner)] for path in paths]
+        paths = [path for path in paths if len(path)]
+    noise, least = _rough_noise(series, max(float(np.ptp(path)) for path in paths))
+    if not noise:
+        return Traits()
+    ends = np.array([(path.min() - 3 * noise, path.max() + 3 * noise) for path in paths])
+    low, high = np.quantile(ends[:, 0], 0.02), np.quantile(ends[:, 1], 0.98)
+    if also is not None:
+        low, high = min(low, also), max(high, also)
+    room = reach * (high - low)
+    traits = Traits(noise, least_noise=least / noise / 10, low=float(low - room), high=float(high + room))
+    traits = _fitted(_stretches(series), traits, len(series), least)
+    wander = math.sqrt(traits.level_wander * LOOKBACK + traits.rate_wander * LOOKBACK**3 / 3)
+    slight = _SLIGHT * float(np.median([np.ptp(path) for path in paths])) / traits.noise
+    return replace(traits, least_step=min(slight, 3 * wander))
+
+
+def allow_for_bends(traits: Traits, times: Sequence[Array], values: Sequence[Array]) -> Traits:
+    """Let the rate wander enough to follow how sharply lives bend at their ends, which few readings show."""
+    bends = []
+    for at, own in zip(times, values, strict=True):
+        rows = np.flatnonzero(np.isfinite(own))[-LOOKBACK:]
+        if len(rows) >= LOOKBACK // 4 and traits.noise:
+            basis, triangle = np.linalg.qr(np.vander(at[rows] - at[rows].mean(), 3, increasing=True))
+            score = basis[:, 2] @ own[rows] / traits.noise
+            bends.append((score**2 - 1) * (2 / triangle[2, 2]) ** 2)  # Less what noise alone would give.
+    wander = _BEND_SPAN * float(np.mean(bends)) if bends else 0.0
+    return replace(traits, rate_wander=max(traits.rate_wander, wander))
+
+
+def _rough_noise(series: list[tuple[Array, Array]], extent: float) -> tuple[float, float]:
+    """The noise, from second differences, and the least that it can be given how values are rounded."""
+    moves = np.abs(np.concatenate([np.diff(own) for _, own in series]))
+    ticks = moves[moves > 0]
+    rounded = 0.02 * len(moves) < len(ticks) < 0.9 * len(moves)
+    least = max(0.4 * float(np.quantile(ticks, 0.05)) if rounded else 0.0, 1e-4 * extent)
+    bends = np.abs(np.concatenate([np.diff(own, 2) for _, own in series]))
+    noise = max(1.4826 * float(np.median(bends)) / math.sqrt(6), least)
+    return noise, max(least, 1e-3 * noise)
+
+
+def _stretches(series: list[tuple[Array, Array]]) -> tuple[Array, Array]:
+    """Times and values of stretches as long as a detector's view, a row each, spread over the history."""
+    places = [
+        (at[start : start + LOOKBACK], own[start : start + LOOKBACK])
+        for at, own in series
+        for start in np.linspace(0, max(len(at) - LOOKBACK, 0), -(-len(at) // LOOKBACK)).astype(int)
+    ]
+    chosen = np.random.default_rng(0).permutation(len(places))[:_MOST_STRETCHES]
+    times, values = np.empty((len(chosen), LOOKBACK)), np.full((len(chosen), LOOKBACK), np.nan)
+    for row, (at, own) in enumerate(places[place] for place in chosen):
+        times[row] = at[-1] - at[0]
+        times[row, : len(at)], values[row, : len(at)] = at - at[0], own
+    return times, values
+
+
+def _deviance(times: Array, values: Array, traits: Traits) -> tuple[float, Array, Array, Array]:
+    """Minus twice the log likelihood, and each stretch's noise variance, its freedom, and its last rate."""
+    sheets, squares = trend.clean_each(times, values, traits.row, np.zeros_like(times))
+    precision = sheets[:, trend.PRECISION]
+    telling = precision > 1e-6
+    freedom = np.maximum(telling.sum(axis=1), 1)
+    variance = np.maximum(squares / freedom, traits.least_noise**2)
+    each = np.log(variance) - np.log(precision, where=telling, out=np.zeros_like(times)).sum(axis=1) / freedom
+    readings = np.isfinite(values).sum(axis=1) - 2
+    deviance = readings @ each + _SHOCK_COST * (readings - freedom).sum()
+    return float(deviance), variance, freedom, sheets[:, trend.FORESEEN_RATE, -1]
+
+
+def _fitted(stretches: tuple[Array, Array], rough: Traits, units: int, least: float) -> Traits:
+    # Each stretch has its own noise and its own shocks, so that neither is mistaken for wander.
+    cost = _WANDER_COST + 0.5 * len(stretches[0])
+    traits = min(
+        (
+            replace(rough, level_wander=level, rate_wander=rate)
+            for level, rate in product(_LEVEL_WANDERS, _RATE_WANDERS)
+        ),
+        key=lambda own: _deviance(*stretches, own)[0] + cost * ((own.level_wander > 0) + (own.rate_wander > 0)),
+    )
+    _, variances, freedom, rates = _deviance(*stretches, traits)
+    logs = np.log(variances) + 1 / freedom
+    noise = max(rough.noise * math.exp(np.median(logs) / 2), least)
+    # A variance known from n readings has a logarithm of variance 2/n: so much the fleet's noise is worth.
+    between = max(float(logs.var() - np.mean(2.5 / freedom)), 0.01)
+    rates = rates * rough.noise / noise
+    rate = float(np.median(rates))
+    spread = 1.5 * float(np.median(np.abs(rates - rate))) + abs(rate) * (0.1 + 1 / units)
+    return replace(
+        traits,
+        noise=noise,
+        noise_weight=float(min(max(2 / between, 2.0), freedom.sum() / 2, 4.0 * units)),
+        least_noise=least / noise,
+        rate=rate,
+        rate_spread=spread + 0.1 / len(rates),
+    )

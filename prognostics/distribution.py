@@ -1,0 +1,109 @@
+"""The one form in which every model gives its forecast."""
+
+from typing import Self
+
+import msgspec
+import numpy as np
+from scipy.special import ndtri
+
+from prognostics.arrays import Array
+from prognostics.compiled import compiled
+
+_TAIL = np.array([0.0001, 0.001, 0.0025, 0.005, 0.01, 0.0175])
+LEVELS: Array = np.round(np.concatenate([_TAIL, np.arange(1, 40) / 40, 1 - _TAIL[::-1]]), 4)
+"""The probabilities at which a distribution keeps its quantiles."""
+
+NORMAL_SCORES: Array = ndtri(LEVELS)
+"""The standard normal's quantiles at `LEVELS`."""
+
+WEIGHTS: Array = np.diff(np.concatenate([[0.0], (LEVELS[1:] + LEVELS[:-1]) / 2, [1.0]]))
+"""The probability that each quantile stands for."""
+
+# The mode is sought among the evenly spaced levels, in spans that each hold a tenth of the probability.
+_SPAN = 4
+_UNEVEN = len(_TAIL)
+
+
+class RulDistribution(msgspec.Struct, frozen=True, eq=False):
+    """Remaining useful life, as finite, non-negative, non-decreasing quantiles at `LEVELS`.
+
+    `note` says when a forecast was not made the way that was asked for. `shares` splits its variance
+    among named sources, for the models that can.
+
+    >>> rul = RulDistribution.from_cdf(np.array([0.0, 200.0]), np.array([0.0, 1.0]))
+    >>> rul.quantile(0.25), rul.probability_within(150), round(rul.capped(100).mean)
+    (50.0, 0.75, 75)
+    """
+
+    quantiles: Array
+    note: str | None = None
+    shares: dict[str, float] | None = None
+
+    @classmethod
+    def from_cdf(cls, times: Array, probabilities: Array) -> Self:
+        """From P(RUL <= time) on rising times. Probability still missing at the end sits on the last time."""
+        after = np.clip(np.searchsorted(probabilities, LEVELS), 1, len(times) - 1)
+        rise = np.maximum(probabilities[after] - probabilities[after - 1], 1e-300)
+        share = np.clip((LEVELS - probabilities[after - 1]) / rise, 0.0, 1.0)
+        return cls(times[after - 1] + share * (times[after] - times[after - 1]))
+
+    @classmethod
+    def from_samples(cls, samples: Array, weights: Array | None = None) -> Self:
+        """From finite draws, with weights that need not sum to one."""
+        if weights is None:
+            weights = np.ones(len(samples))
+        samples, weights = samples[weights > 0], weights[weights > 0]
+        order = np.argsort(samples, kind="stable")
+        reached = np.cumsum(weights[order])
+        return cls(np.interp(LEVELS, (reached - weights[order] / 2) / reached[-1], samples[order]))
+
+    def capped(self, horizon: float) -> "RulDistribution":
+        """The distribution of min(RUL, horizon)."""
+        if self.quantiles.item(-1) <= horizon:
+            return self
+        return RulDistribution(np.minimum(self.quantiles, horizon), self.note, self.shares)
+
+    def quantile(self, level: float) -> float:
+        return float(np.interp(level, LEVELS, self.quantiles))
+
+    def probability_within(self, span: float) -> float:
+        """P(RUL <= span)."""
+        return _probability_within(self.quantiles, float(span))
+
+    @property
+    def mean(self) -> float:
+        return _mean(self.quantiles)
+
+    @property
+    def mode(self) -> float:
+        """The middle of the shortest span that holds a tenth of the probability."""
+        return _mode(self.quantiles)
+
+
+@compiled
+def _probability_within(quantiles: Array, span: float) -> float:
+    if span < quantiles[0]:
+        return 0.0
+    for after in range(1, len(LEVELS)):
+        if span < quantiles[after]:
+            share = (span - quantiles[after - 1]) / (quantiles[after] - quantiles[after - 1])
+            return float(LEVELS[after - 1] + share * (LEVELS[after] - LEVELS[after - 1]))
+    return 1.0
+
+
+@compiled
+def _mean(quantiles: Array) -> float:
+    # Summed as shortfalls from the last quantile, so that rounding can't carry a capped forecast past the cap.
+    shortfall = 0.0
+    for level in range(len(LEVELS)):
+        shortfall += WEIGHTS[level] * (quantiles[-1] - quantiles[level])
+    return float(quantiles[-1] - shortfall)
+
+
+@compiled
+def _mode(quantiles: Array) -> float:
+    best = _UNEVEN
+    for start in range(_UNEVEN, len(LEVELS) - _UNEVEN - _SPAN):
+        if quantiles[start + _SPAN] - quantiles[start] < quantiles[best + _SPAN] - quantiles[best]:
+            best = start
+    return float(quantiles[best + _SPAN // 2])

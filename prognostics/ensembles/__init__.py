@@ -1,0 +1,1 @@
+"""Forecasts that pool many simple models."""

@@ -1,0 +1,85 @@
+"""Weighted particles: a column each, with log weights."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from prognostics.arrays import Array
+from prognostics.reliability.inputs import square_root
+
+_HEALTHY_SHARE = 0.5  # Resample when the effective sample size falls below this share of the particles.
+_JITTER = 0.35  # The kernel's width, in standard deviations of the cloud.
+_MOST_STAGES = 30
+
+
+def weights_of(log_weights: Array) -> Array:
+    weights: Array = np.exp(log_weights - log_weights.max())
+    weights /= weights.sum()
+    return weights
+
+
+def effective_size(log_weights: Array) -> float:
+    weights = weights_of(log_weights)
+    return float(1 / (weights @ weights))
+
+
+def moments(particles: Array, weights: Array) -> tuple[Array, Array]:
+    """The weighted mean and covariance."""
+    # Measured from one particle, a row that is the same in all has a variance of exactly zero.
+    anchor = particles[:, weights.argmax()]
+    offsets = particles - anchor[:, None]
+    shift = offsets @ weights
+    offsets -= shift[:, None]
+    return anchor + shift, (offsets * weights) @ offsets.T
+
+
+def systematic(weights: Array, offset: float) -> NDArray[np.intp]:
+    """The particles to keep: a comb of evenly spaced teeth, shifted by `offset` in [0, 1).
+
+    >>> systematic(np.array([0.5, 0.0, 0.25, 0.25]), 0.5).tolist()
+    [0, 0, 2, 3]
+    """
+    reached = np.cumsum(weights)
+    teeth: Array = (np.arange(len(weights)) + offset) / len(weights) * reached[-1]
+    return np.searchsorted(reached, teeth)
+
+
+def resample(particles: Array, log_weights: Array, rng: np.random.Generator) -> Array:
+    """Equally weighted particles with the same mean and covariance, no two alike.
+
+    Copies alone would soon leave one value of each parameter. So each is shrunk towards the mean and
+    jittered, after Liu and West, "Combined Parameter and State Estimation in Simulation-Based Filtering".
+    """
+    weights = weights_of(log_weights)
+    mean, covariance = moments(particles, weights)
+    kept = particles[:, systematic(weights, 1 - rng.random())] - mean[:, None]
+    jitter = square_root(covariance) @ rng.standard_normal(particles.shape)
+    jitter -= jitter.mean(axis=1, keepdims=True)
+    moved: Array = mean[:, None] + math.sqrt(1 - _JITTER**2) * kept + _JITTER * jitter
+    return moved
+
+
+def absorb(
+    particles: Array, log_weights: Array, log_likelihood: Callable[[Array], Array], rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Weigh the particles by a reading, and resample them when too few carry the weight.
+
+    A reading that would leave only a handful is taken in stages, each a power of its likelihood, after Musso,
+    Oudjane and Le Gland, "Improving Regularised Particle Filters".
+    """
+    count = len(log_weights)
+    healthy, left = _HEALTHY_SHARE * count, 1.0
+    for _ in range(_MOST_STAGES):
+        evidence = log_likelihood(particles)
+        power = left
+        while (size := effective_size(log_weights + power * evidence)) < healthy / 2 and power > 1e-12:
+            power /= 2
+        log_weights = log_weights + power * evidence
+        left -= power
+        if left > 0 or size < healthy:
+            particles, log_weights = resample(particles, log_weights, rng), np.zeros(count)
+        if left <= 0:
+            break
+    return particles, log_weights - log_weights.max()

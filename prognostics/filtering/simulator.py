@@ -1,0 +1,146 @@
+"""Runs a state-space model forward in time, for many particles at once."""
+
+import math
+from collections.abc import Iterator, Mapping
+from difflib import get_close_matches
+from functools import lru_cache
+
+import numpy as np
+from scipy.special import ndtri
+
+from prognostics.arrays import Array
+from prognostics.errors import InputError
+from prognostics.filtering.state_space import Offsets, Quantities, StateSpace
+from prognostics.reliability.inputs import Uncertain
+
+_BANK = 2**15  # Draws of each disturbance. They are made once, since drawing costs more than stepping.
+_EXACT_STEPS = 4096  # Further ahead the steps lengthen, so that any span takes bounded time.
+_LONG_STEPS = 2048
+_CHUNK = 48  # Steps between two looks at which particles have failed.
+_FOREVER = 1e7  # A number of steps that stands for never.
+
+
+class Simulator:
+    """A model with its quantities settled. `overrides` replaces any of them by name.
+
+    Particles are columns of `values`, which has a row for each state, parameter and load. The `uncertain`
+    rows are functions of normal scores.
+    """
+
+    def __init__(self, system: StateSpace, overrides: Quantities) -> None:
+        declared = {**system.states, **system.parameters, **system.loads, **system.disturbances}
+        for name in sorted(overrides.keys() - declared.keys()):
+            nearest = "".join(f" Did you mean {close!r}?" for close in get_close_matches(name, declared, 1))
+            raise InputError(f"The model has no input {name!r}.{nearest} It has: {', '.join(declared)}.")
+        self.system = system
+        self.quantities = {**declared, **overrides}
+        self.names = (*system.states, *system.parameters, *system.loads)
+        self.state_count = len(system.states)
+        rows = [self.quantities[name] for name in self.names]
+        self.uncertain = {row: each for row, each in enumerate(rows) if isinstance(each, Uncertain)}
+        self.disturbances = tuple(self.quantities[name] for name in system.disturbances)
+        self._fixed = np.array([np.nan if isinstance(each, Uncertain) else each for each in rows], dtype=float)
+
+    def values(self, scores: Array, known: Mapping[int, Array | float]) -> Array:
+        """New particles with the given scores, but for the rows that are `known`."""
+        values = np.repeat(self._fixed[:, None], scores.shape[1], axis=1)
+        for (row, quantity), score in zip(self.uncertain.items(), scores, strict=True):
+            if row not in known:
+                values[row] = quantity.at(score)
+        for row, value in known.items():
+            values[row] = value
+        return values
+
+    def observe(self, values: Array) -> Array:
+        """What perfect sensors would read (channels, particles)."""
+        return np.atleast_2d(self.system.observe(self.system.unit(values)))
+
+    def margin(self, values: Array) -> Array:
+        return self.system.margin(self.system.unit(values))
+
+    def noise(self, count: int) -> Array:
+        """A bank of disturbances, long enough for `count` particles to read from any offset."""
+        return _noise_bank(self.disturbances, count)
+
+    def advance(self, values: Array, age: float, span: float, seed: int) -> None:
+        """Age the particles by `span`, in place."""
+        noise = self.noise(values.shape[1])
+        for offsets, times in self._chunks(age, span, seed):
+            self.system.propagate(values, noise, offsets, np.diff(times))
+
+    def leap(self, values: Array, span: float, seed: int) -> None:
+        """Like `advance`, but roughly: in few steps, however long they must be."""
+        steps = min(math.ceil(span / self.system.step), _CHUNK)
+        noise, spans = self.noise(values.shape[1]), np.full(steps, span / steps)
+        self.system.propagate(values, noise, _offsets(seed, 0, steps), spans)
+
+    def lives(self, values: Array, age: float, limit: float, seed: int, held: Array | None = None) -> Array:
+        """The time until each particle fails, or infinity if that is beyond `limit`.
+
+        The crossing is interpolated between steps and, for a particle that has already failed, extended
+        into the past, so that it is smooth in the values. `held` gives each particle constant disturbances.
+        """
+        count = values.shape[1]
+        noise = self.noise(count) if held is None else held
+        values, margin = values.copy(), self.margin(values)
+        lives, running = np.full(count, np.inf), np.arange(count)
+        for offsets, times in self._chunks(age, min(limit, _FOREVER * self.system.step), seed):
+            margins = self.system.propagate(values, noise, offsets * (held is None), np.diff(times))
+            alive = (margins.min(axis=0) > 0) & (margin > 0)
+            if not alive.all():
+                failed = np.flatnonzero(~alive)
+                lives[running[failed]] = _crossings(margin[failed], margins.take(failed, axis=1), times)
+                values, running = values.compress(alive, axis=1), running[alive]
+                noise = noise if held is None else noise.compress(alive, axis=1)
+            if not len(running):
+                break
+            margin = margins[-1, alive]
+        return lives
+
+    def _chunks(self, age: float, span: float, seed: int) -> Iterator[tuple[Offsets, Array]]:
+        """Runs of steps: where each reads the noise bank, and the times after `age` that bound them.
+
+        Steps lie on one grid of ages, and their noise depends on their place in it. So a step that a reading
+        cuts in two keeps its disturbance, and the process is no less noisy for being read more often.
+        """
+        step = self.system.step
+        first = math.floor(min(age / step, 2.0**52))
+        exact = min(span, _EXACT_STEPS * step)
+        ends = step * np.arange(1, math.ceil(exact / step) + 1) - age % step
+        times = np.concatenate([[0.0], ends[ends < exact], [exact]])
+        if span > exact:
+            longer = math.ceil(min((span - exact) / step, _LONG_STEPS))
+            times = np.concatenate([times, np.geomspace(exact, span, longer + 1)[1:]])
+        offsets = _offsets(seed, first, len(times) - 1)
+        for start in range(0, len(offsets), _CHUNK):
+            yield offsets[start : start + _CHUNK], times[start : start + _CHUNK + 1]
+
+
+def _crossings(before: Array, margins: Array, times: Array) -> Array:
+    """When each column of margins, which began at `before`, reaches zero. One that is not a number has failed."""
+    step, columns = (margins > 0).argmin(axis=0) * (before > 0), np.arange(len(before))
+    high, low = np.where(step > 0, margins[step - 1, columns], before), margins[step, columns]
+    share = np.where((high > low) & np.isfinite(high), high / (high - low), high > 0)
+    crossings: Array = times[step] + share * (times[step + 1] - times[step])
+    return crossings
+
+
+def _offsets(seed: int, first: int, count: int) -> Offsets:
+    """A place in the noise bank for each of `count` steps, by a hash of the seed and the step's number."""
+    golden = 0x9E3779B97F4A7C15
+    mixed = np.arange(count, dtype=np.uint64) + np.uint64((seed * golden + first) % 2**64)
+    for multiplier in (golden, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB):
+        mixed *= np.uint64(multiplier)
+        mixed ^= mixed >> np.uint64(31)
+    return (mixed % np.uint64(_BANK)).astype(np.int64)
+
+
+@lru_cache(maxsize=16)
+def _noise_bank(disturbances: tuple[float | Uncertain, ...], count: int) -> Array:
+    """Evenly spaced quantiles in random order, so that the bank's own mean adds no drift."""
+    rng = np.random.default_rng(0)
+    scores = ndtri((np.arange(_BANK) + 0.5) / _BANK)
+    bank = np.empty((len(disturbances), _BANK + count))
+    for row, each in zip(bank, disturbances, strict=True):
+        row[:] = np.resize(rng.permutation(each.at(scores)), len(row)) if isinstance(each, Uncertain) else each
+    return bank

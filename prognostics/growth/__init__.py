@@ -1,0 +1,1 @@
+"""The growth model: curved paths, many sensors and several fault modes."""

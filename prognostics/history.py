@@ -1,0 +1,73 @@
+"""What models learn from: single readings, and whole lives."""
+
+from collections.abc import Iterator
+from typing import Any, Literal
+
+import msgspec
+import numpy as np
+
+from prognostics.arrays import Array
+
+Maintenance = Literal["wash", "overhaul"]
+
+
+class Reading(msgspec.Struct, frozen=True, eq=False):
+    """One flight. `age` counts from the start of the life, and rises from each reading to the next.
+
+    `health` has a value a health channel, NaN where it is missing, already corrected for conditions.
+    A model that takes loads gets its health uncorrected, and the conditions as `loads`.
+    `group` is a fixed covariate such as the operator; empty when the fleet has none.
+    """
+
+    age: float
+    health: Array
+    loads: Array = msgspec.field(default_factory=lambda: np.empty(0))
+    group: str = ""
+
+
+class History(msgspec.Struct, frozen=True, eq=False):
+    """One life of one unit, a row a reading: `ages` (rows), `health` (rows, channels), `loads` (rows, loads).
+
+    `life` is the age at failure, or None when the life is censored at its last row. `level_moves` are the
+    first rows after each wash or sudden drop, and `fast_from` is the first row of fast wear.
+    """
+
+    unit: str
+    ages: Array
+    health: Array
+    life: float | None
+    loads: Array | None = None
+    group: str = ""
+    level_moves: tuple[int, ...] = ()
+    fast_from: int | None = None
+
+    def only(self, rows: np.ndarray[Any, np.dtype[np.intp]]) -> "History":
+        """The same life, seen in these rising rows alone."""
+        return msgspec.structs.replace(
+            self,
+            ages=self.ages[rows],
+            health=self.health[rows],
+            loads=None if self.loads is None else self.loads[rows],
+            level_moves=tuple(np.unique(rows.searchsorted(self.level_moves)).tolist()),
+            fast_from=None if self.fast_from is None else int(rows.searchsorted(self.fast_from)),
+        )
+
+    def readings(self) -> Iterator[Reading]:
+        loads = np.empty((len(self.ages), 0)) if self.loads is None else self.loads
+        for age, health, load in zip(self.ages.tolist(), self.health, loads, strict=True):
+            yield Reading(age, health, load, self.group)
+
+
+class Log(msgspec.Struct, frozen=True, eq=False):
+    """All that was recorded of one unit, before it is corrected and cut into lives.
+
+    `cycles` rise, and `values` (rows, channels) holds NaN where nothing was recorded. Each maintenance
+    happened before the reading of its cycle. `censored` is None when the records don't say.
+    """
+
+    unit: str
+    cycles: Array
+    values: Array
+    maintenance: tuple[tuple[float, Maintenance], ...] = ()
+    censored: bool | None = None
+    group: str = ""

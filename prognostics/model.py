@@ -1,0 +1,141 @@
+"""The interface that every model keeps."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from typing import Annotated, Any, ClassVar, Generic, Literal, Self, TypeVar
+
+import msgspec
+import numpy as np
+
+from prognostics.arrays import Array, Mask, from_plain
+from prognostics.distribution import RulDistribution
+from prognostics.history import History, Reading
+
+Direction = Literal["up", "down"]
+Positive = Annotated[float, msgspec.Meta(gt=0)]
+PriorT = TypeVar("PriorT")
+StateT = TypeVar("StateT")
+
+
+class Estimate(msgspec.Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
+    """An engineer's word in place of a history.
+
+    `life` is the typical life and `spread` its standard deviation, a quarter of the life if not given.
+    `start` is the health of a new unit, and `noise` the standard deviation of one reading.
+    """
+
+    life: Positive
+    spread: Positive | None = None
+    start: float | None = None
+    noise: Positive | None = None
+
+
+class NoOptions(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    """The options of a model that has none."""
+
+
+class Setup(msgspec.Struct, frozen=True):
+    """What is asked of a model. A threshold is on the only health channel, which reaches it in `direction`.
+
+    A forecast needs no detail beyond `horizon`. `options` holds each model's own options under its name.
+    """
+
+    horizon: float
+    threshold: float | None = None
+    direction: Direction = "down"
+    estimate: Estimate | None = None
+    seed: int = 0
+    options: dict[str, dict[str, Any]] = {}
+
+
+class Model(ABC, Generic[PriorT, StateT]):
+    """A prior made ready for use. `fit` learns the prior; `start`, `update` and `predict` follow one life.
+
+    Priors and states are frozen msgspec structures of numbers, text and arrays. A prior survives JSON, so its
+    numbers are finite. No method changes its arguments, and a state does not grow with the unit's age.
+    """
+
+    name: str
+    prior_type: type[PriorT]
+    state_type: type[StateT]
+    options_type: ClassVar[type[msgspec.Struct]] = NoOptions
+    takes_loads: bool = False
+    """Whether the model explains the effect of conditions itself, and so judges its own readings."""
+
+    def __init__(self, prior: PriorT, setup: Setup) -> None:
+        self.prior = prior
+        self.setup = setup
+
+    @classmethod
+    @abstractmethod
+    def fit(cls, histories: Sequence[History], setup: Setup) -> Self:
+        """Learn a prior. Raises `InputError`, saying what is missing, when the model does not apply."""
+
+    @abstractmethod
+    def start(self, seed: int = 0) -> StateT:
+        """A new life. A model that draws keeps `seed` in its state, for `generator`."""
+
+    @abstractmethod
+    def update(self, state: StateT, reading: Reading) -> StateT:
+        """Take in one reading. With all health missing, it only tells that the unit has survived."""
+
+    @abstractmethod
+    def predict(self, state: StateT) -> RulDistribution:
+        """The life left after the last reading, given survival until then."""
+
+    @abstractmethod
+    def health(self, state: StateT) -> float | None:
+        """The true health now: in the channel's units, or from 1 (new) to 0 (failed) for many channels."""
+
+    def move_level(self, state: StateT) -> StateT:
+        """Before the first reading after a wash or a drop: forget the level and keep the rate."""
+        return state
+
+    def speed_up(self, state: StateT) -> StateT:
+        """Before the first reading of fast wear: keep the level, take the rate from the fast-wear prior."""
+        return state
+
+    @property
+    def layout(self) -> str:
+        """States and summaries carry over between two priors of a model exactly when this is equal."""
+        return ""
+
+    @property
+    def failure_level(self) -> float | None:
+        """The value of `health` at which a unit typically fails."""
+        return self.setup.threshold
+
+    def summarise(self, state: StateT) -> Array | None:
+        """The few numbers that `learn` needs of one life; None when it has nothing to teach."""
+        return None
+
+    def learn(self, summaries: Array, finished: Mask) -> Self:
+        """This prior brought up to date by a row of `summarise` a life, with the same layout."""
+        return self
+
+    def describe(self) -> list[str]:
+        """Sentences that tell an engineer what the fit decided and what RUL means here."""
+        return []
+
+    def restore(self, plain: object) -> StateT:
+        """A state from its stored form."""
+        return from_plain(plain, self.state_type)
+
+    def follow(self, history: History, seed: int = 0) -> Iterator[StateT]:
+        """The state after each reading of a known life."""
+        state = self.start(seed)
+        for row, reading in enumerate(history.readings()):
+            if row in history.level_moves:
+                state = self.move_level(state)
+            if row == history.fast_from:
+                state = self.speed_up(state)
+            state = self.update(state, reading)
+            yield state
+
+
+AnyModel = Model[Any, Any]
+
+
+def generator(seed: int, age: float, purpose: int = 0) -> np.random.Generator:
+    """Draws that depend on the unit's seed and age alone, so that a rewind repeats them."""
+    return np.random.default_rng([seed, int(np.float64(age).view(np.uint64)), purpose])

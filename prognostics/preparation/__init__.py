@@ -1,0 +1,1 @@
+"""Turns raw logs into the lives that models learn from."""

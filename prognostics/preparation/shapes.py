@@ -1,0 +1,136 @@
+"""Tests of the shape of one column, given as an array a unit with no missing values."""
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from prognostics.arrays import Array
+
+_BLOCK = 25
+_MOST_STEPS = 3
+_ENOUGH_UNITS = 30
+
+
+def jitter(series: list[Array]) -> float:
+    """The standard deviation of the noise, from each reading's change to the next, with wild ones tamed."""
+    moves = np.abs(np.concatenate([np.diff(own) for own in series]))
+    if not len(moves):
+        return 0.0
+    usual, large = np.quantile(moves, [0.8, 0.95])
+    return float(np.sqrt(np.mean(np.minimum(moves, 3 * usual or 2 * large or np.inf) ** 2) / 2))
+
+
+def quietening(before: list[Array], after: list[Array]) -> float:
+    """The share of the jitter that is left after a correction, with wild values tamed alike in both."""
+    limit = 5 * jitter(before)
+    moves = [np.abs(np.concatenate([np.diff(own) for own in series])) for series in (before, after)]
+    if not (limit and len(moves[1])):
+        return 1.0
+    old, new = (np.mean(np.minimum(own, limit) ** 2) for own in moves)
+    return float(np.sqrt(new / old))
+
+
+def _tamed(series: list[Array]) -> list[Array]:
+    """Without lone wild values: each is drawn to within a few jitters of the median of itself and its neighbours."""
+    reach = 3 * jitter(series)
+    middles = [(own, median_filter(own, 5 if len(own) > 8 else 3, mode="mirror")) for own in series if len(own) >= 3]
+    return [np.clip(own, middle - reach, middle + reach) for own, middle in middles]
+
+
+def moves_slowly(series: list[Array]) -> bool:
+    """Whether the means of blocks of readings differ within a unit by clearly more than noise explains."""
+    squares, freedom = 0.0, 0
+    tamed = _tamed(series)
+    for own in tamed:
+        size = min(max(len(own) // 3, 1), _BLOCK)
+        means = own[len(own) % size :].reshape(-1, size).mean(axis=1)
+        squares, freedom = squares + size * len(means) * means.var(), freedom + len(means) - 1
+    if not freedom:
+        return False
+    noise = max(float(np.mean(np.concatenate([np.diff(own) for own in tamed]) ** 2)) / 2, 0.0)
+    rounding = (1e-9 * max(np.abs(own).max() for own in tamed)) ** 2
+    return bool(squares / freedom > max(noise, rounding) * max(2.0, 1 + 4 * np.sqrt(2 / freedom)))
+
+
+def drifts(series: list[Array]) -> bool:
+    """Whether units move the same way with age, by more than a reading's jitter."""
+    shifts = np.array(
+        [np.median(own[-(len(own) // 4) :]) - np.median(own[: len(own) // 4]) for own in series if len(own) >= 4]
+    )
+    if not len(shifts):
+        return False
+    error = shifts.std() / np.sqrt(len(shifts))
+    return bool(abs(shifts.mean()) > max(3 * error, jitter(series)))
+
+
+def is_coarse(recorded: Array, series: list[Array]) -> bool:
+    """Whether nearly every unit stays within a few ticks of the rounding that the recorded values show."""
+    ticks = np.diff(np.unique(recorded[np.isfinite(recorded)]))
+    ranges = [np.ptp(own) for own in series if len(own)]
+    return bool(len(ticks) and ranges and np.quantile(ranges, 0.9) < 3.5 * ticks.min())
+
+
+def is_stepped(series: list[Array]) -> bool:
+    """Whether a few steps a unit explain the slow movement better than a curve, and leave no slope between."""
+    tamed = [own - own.mean() for own in _tamed(series) if len(own) >= 8]
+    if not tamed:
+        return False
+    noise = jitter(tamed) ** 2
+    pieces = [piece for own in tamed for piece in _split_at_steps(own, 25 * noise)]
+    slow = sum(own @ own - len(own) * noise for own in tamed)
+    if sum(map(_slope_gain, pieces)) > noise * (1.5 * len(pieces) + 6) + 0.005 * slow:
+        return False
+    stepped = sum(len(piece) * piece.var() for piece in pieces) + 8 * noise * (len(pieces) - len(tamed))
+    curved = sum(_cubic_misfit(own) + 3 * noise for own in tamed)
+    return bool(curved - stepped > 0.03 * slow > 0)
+
+
+def _slope_gain(values: Array) -> float:
+    """The sum of squares that a slope explains."""
+    time = np.arange(len(values)) - (len(values) - 1) / 2
+    return float((time @ values) ** 2 / (time @ time or 1.0))
+
+
+def _cubic_misfit(values: Array) -> float:
+    basis = np.linalg.qr(np.vander(np.linspace(-1, 1, len(values)), 4))[0]
+    return float(np.sum((values - basis @ (basis.T @ values)) ** 2))
+
+
+def _split_at_steps(values: Array, least_gain: float) -> list[Array]:
+    pieces = [values]
+    for _ in range(_MOST_STEPS):
+        gains = []
+        for piece in pieces:
+            before = np.arange(1, len(piece) + 1)
+            gains.append(
+                np.cumsum(piece - piece.mean()) ** 2 * len(piece) / (before * np.maximum(len(piece) - before, 1))
+            )
+        best = int(np.argmax([gain.max() for gain in gains]))
+        if gains[best].max() <= max(least_gain, 1e-12 * float(values @ values)):
+            break
+        pieces[best : best + 1] = np.split(pieces[best], [int(gains[best].argmax()) + 1])
+    return pieces
+
+
+def counts_time(series: list[tuple[Array, Array]], share: float) -> bool:
+    """Whether a column (cycles, values) is a clock: this share of its moves keep exactly their unit's pace."""
+    by_cycle = by_row = moving = 0
+    series = series[:: len(series) // _ENOUGH_UNITS + 1]
+    for cycles, values in series:
+        moves = np.diff(values)
+        paces = (moves / np.diff(cycles))[moves != 0]
+        if len(paces) >= 3:
+            by_cycle += np.isclose(paces, np.median(paces), rtol=1e-6, atol=0).sum()
+            by_row += (moves == 1).sum()
+            moving += len(paces)
+    # A rounded measurement also moves by one tick at a time, but it rests between ticks.
+    restless = sum(int(((np.diff(own)[1:] != 0) & (np.diff(own)[:-1] != 0)).sum()) for _, own in series)
+    return bool(moving and max(by_cycle, by_row) >= share * moving and restless >= moving / 2)
+
+
+def counts_events(series: list[tuple[Array, Array]]) -> bool:
+    """Whether a column (cycles, values) is whole numbers that start near zero and now and then go up by one."""
+    values = np.concatenate([own for _, own in series])
+    moves = np.concatenate([np.diff(own) for _, own in series])
+    moved = moves[moves != 0]
+    whole = np.all(values == np.round(values)) and values.min() in (0, 1)
+    return bool(whole and 0 < len(moved) < len(moves) / 4 and np.all(moved > 0) and np.median(moved) == 1)

@@ -1,0 +1,1 @@
+"""Bayesian regression of health on age, after Zaidan."""

@@ -1,0 +1,132 @@
+"""What the regression models know of a fleet."""
+
+from typing import Literal
+
+import msgspec
+import numpy as np
+
+from prognostics.arrays import Array
+
+CERTAIN = 1e12
+"""A shape or a number of degrees of freedom so large that it leaves no doubt."""
+
+
+class Basis(msgspec.Struct, frozen=True):
+    """Health is a polynomial in (age − origin) / span, which runs from about 0 to 1 over a life.
+
+    The level of a life first seen more than `reach` from `origin` says nothing of its wear, since too much
+    may have happened to it unseen.
+    """
+
+    degree: int
+    origin: float
+    span: float
+    reach: float
+
+
+class Weights(msgspec.Struct, frozen=True, eq=False):
+    """The polynomial's weights over a fleet or a group: their `mean` (w̄) and covariance `between` units (V).
+
+    The mean is known as well as from `lives` whole lives. A new unit's weights have `covariance`, which adds
+    the doubt about both, and Student-t tails of `freedom` degrees. A sampler keeps its `draws`: each is a
+    mean above the transposed Cholesky factor of a covariance.
+    """
+
+    mean: Array
+    between: Array
+    covariance: Array
+    lives: float
+    freedom: float
+    draws: Array | None = None
+
+
+class Noise(msgspec.Struct, frozen=True):
+    """The mean over units of a reading's variance (σ²), and its squared coefficient of `variation`.
+
+    `shape` and `rate` are the inverse gamma's a and b, from Zaidan's (3.4) and (3.5).
+    """
+
+    variance: float
+    variation: float
+    lives: float = 0.0
+
+    @property
+    def shape(self) -> float:
+        return 1 / self.variation + 2
+
+    @property
+    def rate(self) -> float:
+        return self.variance * (1 / self.variation + 1)
+
+    @property
+    def is_shared(self) -> bool:
+        return self.variation <= 1 / CERTAIN
+
+
+class FastWear(msgspec.Struct, frozen=True):
+    """Fast wear is `multiple` times a unit's own rate, give or take `spread` times the fleet's."""
+
+    multiple: float = 2.5
+    spread: float = 1.0
+    lives: float = 0.0
+
+
+class Failure(msgspec.Struct, frozen=True):
+    """The health at which a life ends, its standard deviation between units, and where it was found."""
+
+    level: float
+    spread: float
+    falling: bool
+    source: Literal["threshold", "failures", "estimate", "maintenance", "worst"]
+    lives: float = 0.0
+
+
+class Projection(msgspec.Struct, frozen=True, eq=False):
+    """Many channels as one: their `centre`, their `wear` over a span and the `covariance` of their noise."""
+
+    centre: Array
+    wear: Array
+    covariance: Array
+
+
+class Fleet(msgspec.Struct, frozen=True, eq=False):
+    """How units differ: over the whole fleet, and within each group of two lives or more."""
+
+    weights: Weights
+    noise: Noise
+    fast_wear: FastWear = FastWear()
+    groups: dict[str, Weights] = {}
+    notes: tuple[str, ...] = ()
+
+
+class RegressionPrior(msgspec.Struct, frozen=True, eq=False):
+    """`fleet` is None while there is only an estimate of life, which each unit scales by its first reading.
+
+    `wander` is the variance that true health gains in a unit of age, as a multiple of the noise variance.
+    """
+
+    basis: Basis
+    fleet: Fleet | None
+    failure: Failure
+    wander: float = 0.0
+    projection: Projection | None = None
+
+
+def factor_of(covariance: Array) -> Array:
+    """A matrix whose square is `covariance`, even when that is singular to rounding."""
+    variances, directions = np.linalg.eigh(covariance)
+    factor: Array = directions * np.sqrt(np.maximum(variances, 0.0))
+    return factor
+
+
+def belief_of(mean: Array, factor: Array, fast_wear: FastWear) -> Array:
+    """A new unit's weights, led by the extra rate of fast wear, in the form that a track takes.
+
+    A further last axis on `mean` and `factor` gives as many beliefs.
+    """
+    belief = np.zeros((len(mean) + 1, len(mean) + 2, *mean.shape[1:]))
+    belief[1:, 1:-1], belief[1:, -1] = factor, mean
+    wear = belief[2:].sum(axis=0)
+    belief[0] = (fast_wear.multiple - 1) * wear
+    belief[0, 0] = fast_wear.spread * np.linalg.norm(wear, axis=0)
+    return belief

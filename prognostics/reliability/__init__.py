@@ -1,0 +1,1 @@
+"""How uncertain inputs spread a life: by sampling, or by first-order reliability methods."""

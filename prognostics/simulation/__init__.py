@@ -1,0 +1,1 @@
+"""Seeded synthetic fleets whose truth is known."""

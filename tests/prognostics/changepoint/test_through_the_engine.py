@@ -1,0 +1,43 @@
+"""Smaller runs of the measurements in docs/changes.md."""
+
+import numpy as np
+import pytest
+
+from benchmarks.detection import ROUGH, recoveries, replayed, visits
+from streams.core.backtest import backtest
+from streams.core.config import parse_config
+from streams.core.fitting import fit_fleet
+from streams.files.histories import read_history
+
+
+def test_unreported_recoveries_are_found_soon_and_false_events_are_rare():
+    result = recoveries(ROUGH, history=20, live=100)
+    assert result.found >= 0.95
+    assert np.median(result.delays) <= 4
+    assert result.false_in_10000 <= 2
+
+
+@pytest.mark.data
+def test_washes_and_shop_visits_of_the_phm_engines_are_flagged(data):
+    result = visits(data / "phm2025_engines.csv")
+    for (right, count), share in ((result.shop_visits, 0.9), (result.washes, 0.75), (result.flags, 0.85)):
+        assert right >= share * count > 0
+
+
+@pytest.mark.data
+@pytest.mark.parametrize("file", ["cmapss/train_FD001.txt", "virkler_cracks.csv"])
+def test_smooth_wear_is_left_alone(data, file):
+    config = parse_config({"model": "age"})
+    table = read_history(data / file, config)
+    fleet, logs = fit_fleet(table.logs[:30], table.names, config), table.logs[30:50]
+    results = [replayed(fleet, log, table.names) for log in logs]
+    assert sum(len(own.changes) for own in results) <= 1
+    assert sum(own.withheld for own in results) <= 0.002 * sum(len(log.cycles) for log in logs)
+
+
+@pytest.mark.data
+def test_rest_recoveries_leave_the_cells_forecasts_better_than_age_alone(data):
+    config = parse_config({"failure": {"threshold": 1.4}})
+    table = read_history(data / "nasa_cells.csv", config)
+    chosen, age_alone = backtest(table.logs, table.names, config).models
+    assert chosen.relative_error < age_alone.relative_error
