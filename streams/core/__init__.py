@@ -1,0 +1,1 @@
+"""Messages, configuration and the pure step that both drivers call."""

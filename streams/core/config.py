@@ -1,0 +1,151 @@
+"""A fleet's settings: the content of fleet.toml."""
+
+import math
+import re
+from difflib import get_close_matches
+from typing import Annotated, Any, TypeVar
+
+import msgspec
+
+from prognostics.arrays import to_plain
+from prognostics.catalogue import model_named
+from prognostics.changepoint.detector import Detection
+from prognostics.errors import InputError
+from prognostics.model import Direction, Estimate, Positive
+from prognostics.preparation.channels import Channels
+
+T = TypeVar("T")
+
+DROP_RULE = "sudden-drop"
+"""The name of the built-in alert that a sudden drop in health raises."""
+
+
+class Columns(msgspec.Struct, frozen=True):
+    """Where a table holds the unit and the cycle. `decimal` and `day_first` settle what a file leaves open."""
+
+    unit: str | None = None
+    cycle: str | None = None
+    encoding: str | None = None
+    decimal: Annotated[str, msgspec.Meta(pattern="^[.,]$")] | None = None
+    day_first: bool | None = None
+
+
+class Failure(msgspec.Struct, frozen=True):
+    threshold: float | None = None
+    direction: Direction | None = None
+
+
+class AlertRule(msgspec.Struct, frozen=True):
+    """Fires when P(RUL <= within) >= probability."""
+
+    name: Annotated[str, msgspec.Meta(min_length=1, max_length=100)] = "plan-shop-visit"
+    within: Positive | None = None
+    probability: Annotated[float, msgspec.Meta(gt=0, le=1)] = 0.1
+    severity: Annotated[str, msgspec.Meta(min_length=1, max_length=100)] = "warning"
+
+
+class FleetConfig(msgspec.Struct, frozen=True):
+    """Every setting of a fleet. None leaves a setting for `fit` to decide."""
+
+    name: str | None = None
+    model: str | Annotated[list[str], msgspec.Meta(min_length=2)] = "auto"
+    horizon: Positive | None = None
+    window: Annotated[int, msgspec.Meta(ge=1, le=1024)] = 64
+    max_gap: Positive | None = None
+    seed: Annotated[int, msgspec.Meta(ge=0)] = 0
+    columns: Columns = Columns()
+    channels: Channels = Channels()
+    failure: Failure = Failure()
+    estimate: Estimate | None = None
+    detection: Detection = Detection()
+    options: dict[str, dict[str, Any]] = {}
+    alerts: Annotated[list[AlertRule], msgspec.Meta(max_length=20)] | None = None
+
+
+def parse_config(settings: dict[str, Any]) -> FleetConfig:
+    """Check settings shaped like fleet.toml. An unknown key is an error that suggests the nearest."""
+    config = _convert(settings, FleetConfig, "")
+    for name in model_names(config):
+        if name != "auto":
+            model_named(name)
+    for name, options in config.options.items():
+        _convert(options, model_named(name).options_type, f"options.{name}.")
+    if config.name is not None and not re.fullmatch(r"[^/\x00-\x1f]{1,100}", config.name):
+        raise InputError(f"name = {config.name!r} must have 1 to 100 characters, and no slash.")
+    _check_channels(config)
+    _check_alerts(config)
+    return config
+
+
+def config_to_settings(config: FleetConfig) -> dict[str, Any]:
+    """The inverse of `parse_config`. TOML has no null, so what is unset is left out."""
+    settings: dict[str, Any] = _without_unset(to_plain(config))
+    return settings
+
+
+def _without_unset(value: Any) -> Any:
+    if isinstance(value, dict):
+        kept = {key: _without_unset(entry) for key, entry in value.items()}
+        return {key: entry for key, entry in kept.items() if entry is not None and entry != {}}
+    return [_without_unset(entry) for entry in value] if isinstance(value, list) else value
+
+
+def _convert(settings: dict[str, Any], kind: type[T], prefix: str) -> T:
+    _check_keys(settings, msgspec.inspect.type_info(kind), prefix)
+    try:
+        return msgspec.convert(settings, kind)
+    except msgspec.ValidationError as error:
+        problem, _, path = str(error).partition(" - at `$.")
+        problem = problem.replace(" | null", "").replace("`object`", "a table").replace("`str`", "text")
+        raise InputError(f"{(prefix + path).rstrip('`.')}: {problem}.") from None
+
+
+def _check_keys(value: Any, expected: msgspec.inspect.Type, prefix: str) -> None:
+    if isinstance(value, float) and not math.isfinite(value):
+        raise InputError(f"{prefix.rstrip('.')} must be a finite number, not {value}.")
+    if isinstance(expected, msgspec.inspect.UnionType):
+        for choice in expected.types:
+            _check_keys(value, choice, prefix)
+    elif isinstance(expected, msgspec.inspect.ListType) and isinstance(value, list):
+        for entry in value:
+            _check_keys(entry, expected.item_type, prefix)
+    elif isinstance(expected, msgspec.inspect.StructType) and isinstance(value, dict):
+        fields = {field.encode_name: field.type for field in expected.fields}
+        for key, entry in value.items():
+            if key not in fields:
+                nearest = get_close_matches(str(key).lower(), fields, 1)
+                cure = f"Did you mean {nearest[0]!r}?" if nearest else f"Keys here: {', '.join(fields) or 'none'}."
+                raise InputError(f"Unknown key '{prefix}{key}'. {cure}")
+            _check_keys(entry, fields[key], f"{prefix}{key}.")
+
+
+def model_names(config: FleetConfig) -> list[str]:
+    return [config.model] if isinstance(config.model, str) else config.model
+
+
+def channel_names(channels: Channels) -> list[str]:
+    """Health, conditions, then covariates: the order of a reading's values."""
+    return [*(channels.health or []), *(channels.conditions or []), *(channels.covariates or [])]
+
+
+def _check_channels(config: FleetConfig) -> None:
+    names = [name.casefold() for name in channel_names(config.channels)]
+    if repeated := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"channels: {repeated[0]!r} is listed twice. Give each channel one role.")
+    if config.channels.health == []:
+        raise InputError("channels.health is empty. Name what degrades, or leave the key out.")
+    if config.failure.threshold is not None and len(config.channels.health or []) > 1:
+        raise InputError("failure.threshold needs exactly one channel in channels.health.")
+
+
+def _check_alerts(config: FleetConfig) -> None:
+    taken = {DROP_RULE}
+    for rule in config.alerts or []:
+        if rule.name in taken:
+            raise InputError(f"alerts: the name {rule.name!r} is taken. Give each rule its own.")
+        taken.add(rule.name)
+        if rule.within and config.horizon and rule.within >= config.horizon:
+            raise InputError(
+                f"alerts: {rule.name!r} would always fire, since within = {rule.within:g} is not below "
+                f"horizon = {config.horizon:g}. Lower within, or raise the horizon."
+            )

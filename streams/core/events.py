@@ -1,0 +1,162 @@
+"""What the service says: the messages of the output topics."""
+
+import base64
+from typing import Literal
+
+import msgspec
+
+from prognostics.history import Maintenance
+from streams.core.fleet import digest
+
+Number = int | float
+Time = str | int | float
+Reason = Literal[
+    "not_json",
+    "too_large",
+    "invalid",
+    "unknown_fleet",
+    "too_late",
+    "cycle_jump",
+    "model_error",
+]
+
+MAX_MESSAGE_BYTES = 1 << 20
+MAX_KEPT_BYTES = 8 << 20
+
+
+class RulFigures(msgspec.Struct):
+    """Figures of min(RUL, horizon), in cycles, given that the unit has survived so far."""
+
+    mean: float
+    mode: float
+    p05: float
+    p25: float
+    p50: float
+    p75: float
+    p95: float
+
+
+class RulEvent(msgspec.Struct, tag="rul", omit_defaults=True):
+    """The forecast for a unit's newest cycle. `risk` is each alert rule's probability of failure.
+
+    `health` is the estimate of true health, and `failure_level` its value at failure. `measured` is the
+    newest reading, corrected for conditions, when the fleet has one health channel.
+    """
+
+    schema: Literal[1]
+    id: str
+    fleet: str
+    unit: str
+    cycle: Number
+    life: int
+    model: str
+    regime: Literal["normal", "fast"]
+    prior_version: int
+    health: float | None
+    rul: RulFigures
+    risk: dict[str, float]
+    horizon: float
+    failure_level: float | None = None
+    measured: float | None = None
+    time: Time | None = None
+    note: str | None = None
+    shares: dict[str, float] | None = None
+
+
+class ChangeEvent(msgspec.Struct, tag="change", omit_defaults=True):
+    """Maintenance or a fault. `changed_at` is the first cycle after it, and `cycle` the one that revealed it."""
+
+    schema: Literal[1]
+    id: str
+    fleet: str
+    unit: str
+    cycle: Number
+    kind: Literal["maintenance", "drop", "slope", "covariate"]
+    source: Literal["detected", "reported"]
+    channel: str | None
+    changed_at: Number
+    action: Literal["reset", "reconfigure", "retire"]
+    maintenance: Maintenance | Literal["retired"] | None = None
+    time: Time | None = None
+
+
+class AlertEvent(msgspec.Struct, tag="alert", omit_defaults=True):
+    """A rule that began or ceased to hold."""
+
+    schema: Literal[1]
+    id: str
+    fleet: str
+    unit: str
+    cycle: Number
+    rule: str
+    state: Literal["firing", "resolved"]
+    severity: str
+    risk: float
+    summary: str
+    time: Time | None = None
+
+
+class DeadLetter(msgspec.Struct, tag="dead_letter", omit_defaults=True):
+    """A message that could not be used. `payload` is its original bytes: text, unless `encoding` says base64.
+
+    `fleet`, `unit` and `cycle` are null where they could not be read. `truncated` marks a payload cut at 8 MiB.
+    """
+
+    schema: Literal[1]
+    id: str
+    fleet: str | None
+    unit: str | None
+    cycle: Number | None
+    reason: Reason
+    detail: str
+    origin: str
+    payload: str
+    encoding: Literal["base64"] | None = None
+    truncated: bool = False
+
+
+Event = RulEvent | ChangeEvent | AlertEvent | DeadLetter
+
+encode_event = msgspec.json.Encoder().encode
+decode_event = msgspec.json.Decoder(Event).decode
+
+
+def plain_number(cycle: float) -> Number:
+    """812, not 812.0."""
+    return int(cycle) if cycle.is_integer() else cycle
+
+
+def dead_letter(
+    reason: Reason,
+    detail: str,
+    payload: bytes,
+    origin: str,
+    *,
+    fleet: str | None = None,
+    unit: str | None = None,
+    cycle: float | None = None,
+) -> DeadLetter:
+    text = _as_text(payload)
+    return DeadLetter(
+        schema=1,
+        id=digest(f"{origin}/{reason}/{cycle}/".encode(errors="replace") + payload),
+        fleet=fleet,
+        unit=unit,
+        cycle=None if cycle is None else plain_number(cycle),
+        reason=reason,
+        detail=detail,
+        origin=origin,
+        payload=base64.b64encode(payload[:MAX_KEPT_BYTES]).decode() if text is None else text,
+        encoding="base64" if text is None else None,
+        truncated=len(payload) > MAX_KEPT_BYTES,
+    )
+
+
+def _as_text(payload: bytes) -> str | None:
+    # JSON's escapes can make text six times as long, which for an oversized payload no broker would take.
+    if len(payload) > MAX_MESSAGE_BYTES:
+        return None
+    try:
+        return payload.decode()
+    except UnicodeDecodeError:
+        return None

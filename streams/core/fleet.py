@@ -1,0 +1,163 @@
+"""A fleet made ready for the engine: its settings, and what was learned from its history."""
+
+import copy
+import hashlib
+from typing import Any
+
+import msgspec
+
+from prognostics.arrays import from_plain, pack, to_plain
+from prognostics.catalogue import model_named
+from prognostics.changepoint.detector import LOOKBACK, Detector, DetectorPrior
+from prognostics.distribution import RulDistribution
+from prognostics.errors import InputError
+from prognostics.evaluation.calibration import Calibration
+from prognostics.model import AnyModel, Direction, Setup
+from prognostics.preparation.channels import Channels
+from prognostics.preparation.conditions import Correction
+from streams.core.config import AlertRule, FleetConfig, channel_names
+from streams.core.state import VALUES
+
+PRIOR_FORMAT = 1
+
+
+class FleetPrior(msgspec.Struct, frozen=True, kw_only=True):
+    """The content of prior.json. `spacing` is the usual number of cycles from one reading to the next."""
+
+    format: int = PRIOR_FORMAT
+    model: str | list[str]
+    notes: list[str]
+    channels: Channels
+    direction: Direction
+    spacing: float
+    typical_life: float
+    longest_life: float
+    parameters: Any
+    calibration: Calibration | None
+    correction: Correction | None
+    health_detector: DetectorPrior | None
+    covariate_detector: DetectorPrior | None
+
+
+class LearnedPrior(msgspec.Struct, frozen=True):
+    """A prior that the fleet's live units have improved. `fitted` names the prior.json it grew from."""
+
+    fleet: str
+    fitted: str
+    version: int
+    parameters: Any
+    format: int = PRIOR_FORMAT
+
+
+def digest(text: bytes) -> str:
+    return hashlib.blake2b(text, digest_size=12).hexdigest()
+
+
+def two_figures(number: float) -> float:
+    return float(f"{number:.2g}")
+
+
+def model_setup(config: FleetConfig, longest_life: float, direction: Direction) -> Setup:
+    """The model looks past the fleet's horizon, since calibration and fusion work on whole distributions."""
+    horizon = max(3 * longest_life, config.horizon or 0)
+    options = config.options
+    if isinstance(config.model, list):
+        options = {**options, "fusion": {**options.get("fusion", {}), "members": config.model}}
+    return Setup(horizon, config.failure.threshold, direction, config.estimate, config.seed, options)
+
+
+def model_class(model: str | list[str]) -> type[AnyModel]:
+    return model_named("fusion" if isinstance(model, list) else model)
+
+
+class Fleet:
+    """Settings that `config` leaves open are taken from `prior`, so the fleet's own `config` is complete."""
+
+    def __init__(self, config: FleetConfig, prior: FleetPrior) -> None:
+        _check_agreement(config, prior)
+        self.prior = prior
+        self.name = config.name or "fleet"
+        spans = [rule.within or 0.0 for rule in config.alerts or []]
+        self.horizon = config.horizon or two_figures(2.5 * max([prior.longest_life, *spans]))
+        self.max_gap = config.max_gap or two_figures(max(prior.longest_life, 2 * config.window * prior.spacing))
+        self.config = config = self._completed(config)
+        self.rules = [(rule, rule.within or 0.0) for rule in config.alerts or []]
+
+        self.health = prior.channels.health or []
+        self.conditions = prior.channels.conditions or []
+        self.covariates = prior.channels.covariates or []
+        self.positions = {name: position for position, name in enumerate(channel_names(prior.channels))}
+        self.folded_positions = {name.casefold(): position for name, position in self.positions.items()}
+        self.health_detector, self.covariate_detector = (
+            None if learned is None else Detector(learned, config.detection)
+            for learned in (prior.health_detector, prior.covariate_detector)
+        )
+
+        # Beyond the window, keep what the detector saw, so that a rewind finds exactly the same changes.
+        self.kept_rows = config.window + LOOKBACK
+        corrected_from = VALUES + len(self.health) + len(self.conditions)
+        self.row_width = corrected_from + (0 if prior.correction is None else len(self.health))
+        first = VALUES if prior.correction is None else corrected_from
+        self.health_columns = slice(first, first + len(self.health))
+        """Where a row holds the health that detector and model see."""
+
+        self.model = self._model_with(prior.parameters)
+        self.prior_version = 1
+        self.fitted = digest(pack(to_plain(prior)))
+        self.layout = digest(pack([prior.model, self.model.layout, to_plain(prior.correction)]))
+
+    def with_learned(self, learned: LearnedPrior) -> "Fleet":
+        """This fleet with a learned prior; unchanged if that is older, or grew from another prior.json."""
+        if learned.fitted != self.fitted or learned.version <= self.prior_version:
+            return self
+        fleet = copy.copy(self)
+        fleet.model = self._model_with(learned.parameters)
+        fleet.prior_version = learned.version
+        return fleet
+
+    def forecast(self, model_state: Any) -> RulDistribution:
+        """The model's forecast, calibrated and capped at the horizon."""
+        rul = self.model.predict(model_state)
+        if self.prior.calibration is not None:
+            rul = self.prior.calibration.apply(rul)
+        return rul.capped(self.horizon)
+
+    def _model_with(self, parameters: Any) -> AnyModel:
+        kind = model_class(self.prior.model)
+        setup = model_setup(self.config, self.prior.longest_life, self.prior.direction)
+        return kind(from_plain(parameters, kind.prior_type), setup)
+
+    def _completed(self, config: FleetConfig) -> FleetConfig:
+        replace = msgspec.structs.replace
+        within = two_figures(min(self.prior.typical_life / 10, self.horizon / 2))
+        rules = [AlertRule()] if config.alerts is None else config.alerts
+        return replace(
+            config,
+            name=self.name,
+            model=self.prior.model,
+            horizon=self.horizon,
+            max_gap=self.max_gap,
+            channels=self.prior.channels,
+            failure=replace(config.failure, direction=self.prior.direction)
+            if config.failure.threshold is not None
+            else config.failure,
+            alerts=[replace(rule, within=rule.within or within) for rule in rules],
+        )
+
+
+def _check_agreement(config: FleetConfig, prior: FleetPrior) -> None:
+    """Most settings can be edited after a fit. These shaped the prior, and can't."""
+    pairs = {
+        "model": (None if config.model == "auto" else config.model, prior.model),
+        "failure.direction": (config.failure.direction, prior.direction),
+    }
+    for role in Channels.__struct_fields__:
+        pairs[f"channels.{role}"] = getattr(config.channels, role), getattr(prior.channels, role)
+    for key, (wanted, fitted) in pairs.items():
+        if wanted is not None and wanted != fitted:
+            raise InputError(
+                f"{key} is {wanted!r}, but the prior was fitted with {fitted!r}. "
+                "Undo the edit, or run `rulstream fit` again with these settings as --config."
+            )
+    if config.failure.threshold is not None and len(prior.channels.health or []) > 1:
+        raise InputError("failure.threshold needs exactly one health channel, and the prior has several.")

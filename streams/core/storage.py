@@ -1,0 +1,64 @@
+"""Unit state as bytes, and how stored state follows a change of settings or prior."""
+
+from typing import Any
+
+import numpy as np
+from msgspec.structs import replace
+
+from prognostics.arrays import Array, from_plain, pack, unpack
+from prognostics.errors import InputError
+from streams.core.fleet import Fleet
+from streams.core.folding import fold, follow, new_life
+from streams.core.state import STATE_FORMAT, VALUES, UnitState
+from streams.core.window import correct
+
+
+def dump_state(state: UnitState) -> bytes:
+    return pack(state)
+
+
+def load_state(stored: bytes, fleet: Fleet) -> UnitState:
+    """Open a stored state for this fleet. Raises `InputError` when the state can't follow it."""
+    plain: dict[str, Any] = unpack(stored)
+    if plain["format"] > STATE_FORMAT:
+        raise InputError(
+            f"Stored unit state has format {plain['format']}, and this program reads up to {STATE_FORMAT}. "
+            "Upgrade rulstream."
+        )
+    state = from_plain(plain, UnitState)
+    if state.channels != fleet.health + fleet.conditions:
+        raise InputError(
+            f"The stored state of {fleet.name}/{state.unit} follows the channels {state.channels}, but the fleet "
+            f"now has {fleet.health + fleet.conditions}. Fit with the former health and conditions under "
+            "[channels], or rebuild the state from the topics (docs/failures.md)."
+        )
+    if state.covariates != fleet.covariates:
+        state.covariates = fleet.covariates
+        state.covariate_rows = np.empty((0, VALUES + len(fleet.covariates)))
+    if state.layout == fleet.layout:
+        state.before = replace(state.before, model=fleet.model.restore(state.before.model))
+        state.now = replace(state.now, model=fleet.model.restore(state.now.model))
+    else:
+        _follow_again(state, fleet)
+    return state
+
+
+def _follow_again(state: UnitState, fleet: Fleet) -> None:
+    """The stored model state means nothing to the new prior, so show it the trail and then the window."""
+    state.layout = fleet.layout
+    state.trail, state.rows = _corrected_anew(state.trail, fleet), _corrected_anew(state.rows, fleet)
+    life = new_life(fleet, state.unit, state.before.number, state.before.start)
+    for row in state.trail:
+        life = follow(life, row, state.trail_marks, state, fleet)
+    model = life.model if life.fast == state.before.fast else fleet.model.speed_up(life.model)
+    state.before = replace(state.before, model=model, previous=None)
+    fold(state, fleet, rewind=True)
+
+
+def _corrected_anew(rows: Array, fleet: Fleet) -> Array:
+    as_arrived = VALUES + len(fleet.health) + len(fleet.conditions)
+    renewed = np.empty((len(rows), fleet.row_width))
+    renewed[:, :as_arrived] = rows[:, :as_arrived]
+    for index in range(len(renewed)):
+        correct(renewed, index, fleet)
+    return renewed

@@ -1,0 +1,1 @@
+"""Tables, readings and fleet folders on disk."""
