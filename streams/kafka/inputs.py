@@ -1,0 +1,126 @@
+"""One partition's input topics, merged into one stream by the records' timestamps."""
+
+import logging
+from collections import deque
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
+
+from prognostics.errors import InputError
+from streams.kafka.clients import POLL_MS
+from streams.kafka.connection import Connection
+from streams.kafka.topics import ORIGIN_HEADER
+
+# Equal timestamps go in this order: a wash that comes late is rewound to, but a retirement is final.
+LANES = ("sensors", "forwarded", "covariates", "maintenance")
+
+_TIME_HEADER = "time"
+_LONGEST_ORIGIN = 1000
+
+log = logging.getLogger(__name__)
+
+
+class Incoming(NamedTuple):
+    """A message as it was first published, also when it has been forwarded since."""
+
+    time: int
+    offset: int
+    payload: bytes
+    origin: str
+    forwarded: bool
+
+    def forwarding_headers(self) -> list[tuple[str, bytes]]:
+        # The time is not the record's own, since retention would go by that.
+        return [(ORIGIN_HEADER, self.origin.encode()), (_TIME_HEADER, b"%d" % self.time)]
+
+
+class Lane:
+    """One topic's part. `fetched` is the offset after what waits, which may be past transaction markers."""
+
+    def __init__(self, name: str, partition: TopicPartition) -> None:
+        self.name, self.partition = name, partition
+        self.waiting: deque[Incoming] = deque()
+        self.fetched = self.end = 0
+
+    @property
+    def position(self) -> int:
+        return self.waiting[0].offset if self.waiting else self.fetched
+
+    @property
+    def behind(self) -> bool:
+        """Whether this lane's next message is on the broker still, where it may be older than all others."""
+        return not self.waiting and self.fetched < self.end
+
+    def add(self, record: ConsumerRecord) -> None:
+        headers, forwarded = dict(record.headers), self.name == "forwarded"
+        given = (headers.get(ORIGIN_HEADER) or b"")[:_LONGEST_ORIGIN].decode(errors="replace")
+        origin = given or f"{record.topic}[{record.partition}]@{record.offset}"
+        time = int(headers[_TIME_HEADER]) if forwarded and _TIME_HEADER in headers else record.timestamp
+        self.waiting.append(Incoming(time, record.offset, record.value or b"", origin, forwarded))
+
+
+def lanes_of(connection: Connection, partition: int) -> list[Lane]:
+    return [Lane(name, TopicPartition(connection.topic(name), partition)) for name in LANES]
+
+
+class Inputs:
+    """The reader is this partition's alone and is moved only by `seek`, so no message can be stepped over."""
+
+    def __init__(self, reader: AIOKafkaConsumer, lanes: list[Lane]) -> None:
+        self.reader, self.lanes = reader, lanes
+
+    @property
+    def positions(self) -> dict[str, int]:
+        return {lane.name: lane.position for lane in self.lanes}
+
+    async def seek(self, stored: dict[str, int], *, accept_loss: bool) -> None:
+        """Go on from the stored positions, or from the start of a topic that has none."""
+        partitions = [lane.partition for lane in self.lanes]
+        starts, ends = await self.reader.beginning_offsets(partitions), await self.reader.end_offsets(partitions)
+        for lane in self.lanes:
+            start, lane.end = starts[lane.partition], ends[lane.partition]
+            lane.fetched = stored.get(lane.name, start)
+            if loss := _loss(lane, start):
+                if not accept_loss:
+                    raise InputError(f"{loss} To go on with what is left, start once with --accept-lost-input.")
+                log.warning("%s Going on from offset %d.", loss, start)
+                lane.fetched = start
+        for lane in self.lanes:
+            self.reader.seek(lane.partition, lane.fetched)
+
+    async def fetch(self) -> None:
+        """Fill the empty lanes. Waits briefly, and only when there is nothing to take."""
+        if not (empty := [lane for lane in self.lanes if not lane.waiting]):
+            return
+        timeout = 0 if self._next_lane() else POLL_MS
+        records = await self.reader.getmany(*(lane.partition for lane in empty), timeout_ms=timeout)
+        for lane in empty:
+            for record in records.get(lane.partition, ()):
+                lane.add(record)
+            lane.fetched = await self.reader.position(lane.partition)
+        for lane in self.lanes:
+            lane.end = max(lane.end, self.reader.last_stable_offset(lane.partition) or 0)
+
+    def take(self) -> Iterator[Incoming]:
+        """Oldest first, for as long as it is known which that is. Positions move with each message taken."""
+        while lane := self._next_lane():
+            yield lane.waiting.popleft()
+
+    def _next_lane(self) -> Lane | None:
+        oldest = None
+        for lane in self.lanes:
+            if lane.behind:
+                return None
+            if lane.waiting and (oldest is None or lane.waiting[0].time < oldest.waiting[0].time):
+                oldest = lane
+        return oldest
+
+
+def _loss(lane: Lane, start: int) -> str | None:
+    where = f"{lane.partition.topic}, partition {lane.partition.partition}"
+    if lane.fetched < start:
+        return f"Input was deleted before it was read, as by retention: {where}, offsets {lane.fetched} to {start - 1}."
+    if lane.fetched > lane.end:
+        return f"Input was cut back or made anew: {where}, ends at offset {lane.end}, but {lane.fetched} were read."
+    return None

@@ -1,0 +1,87 @@
+"""What the Kafka tests share. Partitions are served in process where the group plays no part, which is quicker."""
+
+import asyncio
+import json
+from functools import partial
+
+from benchmarks.chaos.verifier import compare
+from streams.core.events import encode_event
+from streams.core.observer import Observer
+from streams.core.replay import Replay
+from streams.files.fleets import save_fleet
+from streams.kafka.lease import Lease
+from streams.kafka.partition import Job, Partition
+from tests.events import checked
+
+
+def folder_of(fleet, tmp_path):
+    folder = tmp_path / fleet.name
+    save_fleet(fleet, folder)
+    return folder
+
+
+def payload_of(message):
+    return message if message is None or isinstance(message, bytes) else json.dumps(message).encode()
+
+
+def send(site, messages, topic="sensors", key="trent/E1"):
+    producer = site.producer()
+    for message in messages:
+        producer.produce(site.connection.topic(topic), payload_of(message), key)
+    assert producer.flush(60) == 0
+
+
+def replay(fleets, messages):
+    driver = Replay(fleets, frozen=True)
+    return [encode_event(event) for message in messages for event in driver.feed(payload_of(message))]
+
+
+def assert_same(expected, seen):
+    assert expected
+    for event in seen:
+        checked(event)
+    damage = compare(expected, seen)
+    assert not damage, damage
+
+
+def events_of(site, topic):
+    return [checked(event) for event in site.events([topic])]
+
+
+def job_for(site, fleets, observer=None, *, frozen=True, accept_loss=False):
+    by_name = {fleet.name: fleet for fleet in fleets}
+    return Job(site.connection, site.partitions, by_name, observer or Observer(), frozen, accept_loss)
+
+
+async def until(condition, *tasks):
+    """Wait for a condition that may block, and fail as soon as one of the tasks does."""
+    async with asyncio.timeout(240):
+        while not await asyncio.to_thread(condition):
+            for task in tasks:
+                if task.done():
+                    task.result()
+            await asyncio.sleep(0.05)
+
+
+async def serve_partition(job, number, lease):
+    await Partition(job, number).serve(lease)
+
+
+def drain(site, fleets, observer=None, **options):
+    """Restore every partition, process all that waits, and stop."""
+    job = job_for(site, fleets, observer, **options)
+
+    async def run():
+        leases = [Lease(f"Partition {number}") for number in range(site.partitions)]
+        tasks = [
+            asyncio.create_task(lease.hold(partial(serve_partition, job, number)))
+            for number, lease in enumerate(leases)
+        ]
+        try:
+            await until(lambda: all(lease.ready for lease in leases) and site.lag() == 0, *tasks)
+        finally:
+            for lease in leases:
+                lease.ended.set()
+            await asyncio.gather(*tasks, return_exceptions=True)
+
+    asyncio.run(run())
