@@ -1,0 +1,92 @@
+"""`rulstream backtest`."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from prognostics.errors import InputError
+from streams.cli.common import ConfigFile, Horizon, printable, progress, say, stdout
+
+
+def backtest(
+    history: Annotated[Path, typer.Argument(help="A table of unit, cycle and channels.")],
+    config: ConfigFile = None,
+    model: Annotated[
+        list[str] | None, typer.Option(help="auto, a model's name, or several with commas to fuse. Repeat to compare.")
+    ] = None,
+    horizon: Horizon = None,
+    cap: Annotated[float | None, typer.Option(help="Score min(RUL, cap), in forecasts and truth alike.")] = None,
+    folds: Annotated[int, typer.Option(min=2, help="How many groups of units are held out in turn.")] = 4,
+    test: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Score these units at their last cycle, in place of folds.")
+    ] = None,
+    truth: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The test units' RUL: a number a line, or unit and RUL.")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the figures as JSON.")] = False,
+    report: Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write a page of charts as well.")] = None,
+) -> None:
+    """Measure forecasts and alerts on units that the fit has not seen."""
+    if (test is None) != (truth is None):
+        raise InputError("--test and --truth go together: the test units' readings, and their true RUL.")
+    if report is not None:
+        _check_report(report, [history, config, test, truth])
+
+    from streams.core import backtest as core
+    from streams.core.backtest_tables import alert_tables, model_table, protocol
+    from streams.files.fleets import read_config
+    from streams.files.histories import read_history
+    from streams.files.output import open_output
+    from streams.files.truth import read_truth
+    from streams.web.report import report_page
+
+    settings = read_config(config, horizon=horizon)
+    models = [read_config(None, model=name).model for name in model or []]
+    with progress("Reading the history") as update:
+        table, held_out = read_history(history, settings), None
+        notes = list(table.notes)
+        if test is not None and truth is not None:
+            tested = read_history(test, settings)
+            notes += tested.notes
+            held_out = core.HeldOut(tested.logs, tested.names, read_truth(truth, tested.logs, tested.columns, notes))
+        result = core.backtest(
+            table.logs, table.names, settings, models=models, folds=folds, cap=cap, test=held_out, progress=update
+        )
+
+    for sentence in [*notes, protocol(result)]:
+        say(sentence)
+    if as_json:
+        print(json.dumps(result.summary(), indent=2, allow_nan=False))
+    else:
+        _print_table(model_table(result))
+        for title, rows in alert_tables(result).items():
+            print(printable(title))
+            _print_table(rows)
+    for sentence in result.notes:
+        say(sentence)
+    if report is not None:
+        with open_output(report) as file:
+            file.write(report_page(result, settings.name or history.name).encode(errors="replace"))
+        say(f"Wrote the report to {report}.")
+
+
+def _check_report(report: Path, inputs: list[Path | None]) -> None:
+    """Before the long work, and not after it."""
+    if report.is_dir() or str(report) == "-":
+        raise InputError(f"--report needs a file to write, such as report.html, and {report} is not one.")
+    if report.exists() and any(path and path.exists() and report.samefile(path) for path in inputs):
+        raise InputError(f"{report} is an input too, and would be overwritten. Choose another --report.")
+
+
+def _print_table(rows: list[list[str]]) -> None:
+    from rich import box
+    from rich.table import Table
+
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+    for place, heading in enumerate(rows[0]):
+        table.add_column(printable(heading), justify="right" if place else "left", overflow="fold")
+    for row in rows[1:]:
+        table.add_row(*map(printable, row))
+    stdout.print(table)

@@ -1,0 +1,54 @@
+"""What the commands share. Commands import the rest of the product when they run, so `--help` is quick."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from rich.console import Console
+from rich.progress import BarColumn, Progress, SpinnerColumn, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
+# Users' names pass through these, so nothing in them may be read as markup.
+stdout = Console(markup=False, highlight=False, emoji=False)
+stderr = Console(markup=False, highlight=False, emoji=False, stderr=True, soft_wrap=True)
+
+FleetFolders = Annotated[
+    list[Path], typer.Option("--fleet", metavar="DIR", help="A folder written by `fit`. Repeat it for more fleets.")
+]
+ConfigFile = Annotated[
+    Path | None, typer.Option("--config", metavar="FILE", help="Settings shaped like fleet.toml; all are optional.")
+]
+ModelName = Annotated[
+    str | None, typer.Option("--model", help="auto, a model's name, or several with commas to fuse them.")
+]
+Horizon = Annotated[float | None, typer.Option("--horizon", help="Every figure describes min(RUL, horizon).")]
+Frozen = Annotated[bool, typer.Option("--frozen", help="Keep the prior fixed: learn nothing from live units.")]
+
+
+def printable(text: str) -> str:
+    """Users' text with control characters spelled out, so that it can't drive the terminal."""
+    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
+
+
+def say(sentence: str) -> None:
+    """A line for the person at the terminal, apart from the results on standard output."""
+    stderr.print(printable(sentence))
+
+
+@contextmanager
+def progress(description: str) -> Iterator[Callable[..., None]]:
+    """A bar on standard error, if that is a terminal. Yields `update(description=, completed=, total=)`."""
+    columns = SpinnerColumn(), TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn()
+    with Progress(
+        *columns,
+        TimeElapsedColumn(),
+        console=stderr,
+        transient=True,
+        redirect_stdout=False,
+        disable=not stderr.is_terminal,
+    ) as bar:
+        task = bar.add_task(description, total=None)
+        yield lambda description=None, completed=None, total=None: bar.update(
+            task, description=description, completed=completed, total=total
+        )

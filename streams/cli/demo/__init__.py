@@ -1,0 +1,1 @@
+"""`rulstream demo`: a simulated fleet, from its history to the page."""

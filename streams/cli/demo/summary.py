@@ -1,0 +1,114 @@
+"""What `demo --once` prints: the events of a run, held against the simulation's truth."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable
+from statistics import fmean, median
+
+from rich import box
+from rich.table import Table
+
+from prognostics.simulation.scenarios import SCENARIOS
+from streams.cli.common import stdout
+from streams.cli.demo.traffic import Traffic
+from streams.core.events import AlertEvent, ChangeEvent, Event, RulEvent, RulFigures
+from streams.core.fleet import Fleet
+
+_STAGES = (0.25, 0.5, 0.75, 0.9)
+_SAME_CHANGE = 20  # Cycles between a true change and the date given to it.
+_KINDS = {"maintenance": "Wash", "drop": "Sudden drop", "slope": "Faster wear", "covariate": "Covariate step"}
+
+
+class Summary:
+    def __init__(self, traffic: Traffic, fleet: Fleet) -> None:
+        self._traffic, self._fleet = traffic, fleet
+        self._truth = {truth.unit: truth for truth in traffic.live.truth}
+        self._flying = set(self._truth)
+        self._forecasts = 0
+        self._at_stage: dict[float, dict[str, tuple[float, RulFigures]]] = {stage: {} for stage in _STAGES}
+        self._changes: defaultdict[tuple[str, str], list[float]] = defaultdict(list)
+        self._notice: defaultdict[str, dict[str, float]] = defaultdict(dict)
+
+    @property
+    def whole(self) -> bool:
+        """Whether every unit's last forecast has come."""
+        return not self._flying
+
+    def add(self, events: Iterable[Event]) -> None:
+        for event in events:
+            if event.fleet != self._fleet.name or event.unit not in self._truth or event.cycle is None:
+                continue
+            truth = self._truth[event.unit]
+            left = truth.failure - event.cycle
+            if isinstance(event, RulEvent):
+                self._forecasts += 1
+                for stage, forecasts in self._at_stage.items():
+                    if event.cycle <= stage * truth.failure:
+                        forecasts[event.unit] = left, event.rul
+                if left == 0:
+                    self._flying.discard(event.unit)
+            elif isinstance(event, ChangeEvent) and event.source == "detected":
+                self._changes[event.unit, event.kind].append(event.changed_at)
+            elif isinstance(event, AlertEvent) and event.state == "firing":
+                self._notice[event.rule].setdefault(event.unit, left)
+
+    def print(self) -> None:
+        traffic = self._traffic
+        stdout.print(f"{traffic.scenario}: {SCENARIOS[traffic.scenario]}.")
+        stdout.print(f"The {self._fleet.model.name} model learned from {len(traffic.history.logs)} past units.")
+        stdout.print(f"{traffic.units:,} new units then flew to failure, and gave {self._forecasts:,} forecasts.")
+        for table in self._forecast_table(), self._alert_table(), self._change_table():
+            if table.rows:
+                stdout.print()
+                stdout.print(table)
+
+    def _forecast_table(self) -> Table:
+        table = _table("Forecast made at", "Cycles left", "Mean error", "90% interval held", "With no wash to come")
+        for stage, forecasts in self._at_stage.items():
+            if pairs := forecasts.values():
+                unwashed = [pair for unit, pair in forecasts.items() if not self._washed_in_last(pair[0], unit)]
+                if len(unwashed) < len(pairs) and self._fleet.model.name == "linear":
+                    table.caption = "linear forecasts the life left with no further wash, so washed units outlive it."
+                table.add_row(
+                    f"{stage:.0%} of life",
+                    f"{fmean(left for left, _ in pairs):.0f}",
+                    f"{fmean(abs(rul.p50 - left) for left, rul in pairs):.1f}",
+                    _held(pairs),
+                    _held(unwashed),
+                )
+        return table
+
+    def _washed_in_last(self, cycles: float, unit: str) -> bool:
+        truth = self._truth[unit]
+        return any(kind == "maintenance" and cycle > truth.failure - cycles for cycle, kind in truth.changes)
+
+    def _alert_table(self) -> Table:
+        table = _table("Alert", "Fired before failure", "Median cycles ahead", "Fewest")
+        for rule, _ in self._fleet.rules:
+            ahead = [left for left in self._notice[rule.name].values() if left > 0]
+            figures = (f"{median(ahead):.0f}", f"{min(ahead):.0f}") if ahead else ("", "")
+            table.add_row(rule.name, f"{len(ahead)} of {len(self._truth)}", *figures)
+        return table
+
+    def _change_table(self) -> Table:
+        table = _table("Unreported change", "Happened", "Detected", "False or misdated")
+        for kind, name in _KINDS.items():
+            happened = detected = told = 0
+            for unit, truth in self._truth.items():
+                dates = [cycle for cycle, true_kind in truth.changes if true_kind == kind]
+                found = self._changes[unit, kind]
+                happened, told = happened + len(dates), told + len(found)
+                detected += sum(any(abs(date - other) <= _SAME_CHANGE for other in found) for date in dates)
+            if happened or told:
+                table.add_row(name, str(happened), str(detected), str(told - detected))
+        return table
+
+
+def _held(pairs: Collection[tuple[float, RulFigures]]) -> str:
+    return f"{sum(rul.p05 <= left <= rul.p95 for left, rul in pairs)} of {len(pairs)}"
+
+
+def _table(subject: str, *figures: str) -> Table:
+    table = Table(subject, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for heading in figures:
+        table.add_column(heading, justify="right")
+    return table

@@ -1,0 +1,40 @@
+"""The entry point: the commands, and how their errors become exit codes."""
+
+import os
+import sys
+
+import typer
+
+from prognostics.errors import InputError
+from streams.cli import backtest, dashboard, fit, publish, replay, simulate, topics, watch, worker
+from streams.cli.common import printable, stderr
+from streams.cli.demo.command import demo
+
+app = typer.Typer(
+    help="Remaining-useful-life forecasts and alerts from a fleet's telemetry.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+app.command()(demo)
+app.command()(fit.fit)
+app.command()(replay.replay)
+app.command()(backtest.backtest)
+app.command()(simulate.simulate)
+app.add_typer(topics.app, name="topics")
+app.command()(publish.publish)
+app.command()(worker.worker)
+app.command()(watch.watch)
+app.command()(dashboard.dashboard)
+
+
+def main() -> None:
+    """Exits with 0 when done, 1 on a failure while running, and 2 on bad input or usage."""
+    # The matrices are small: BLAS threads would only fight our own for the cores.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        app(prog_name="rulstream")
+    except (InputError, OSError) as error:
+        stderr.print(f"Error: {printable(str(error))}")
+        sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,0 +1,39 @@
+"""`rulstream publish`."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from streams.cli.common import FleetFolders, progress, say
+from streams.cli.kafka_options import DEFAULT_BROKERS, DEFAULT_PREFIX, Brokers, Prefix, connect
+
+
+def publish(
+    file: Annotated[Path, typer.Argument(help="A table, or JSON Lines of messages; - is standard input.")],
+    folders: FleetFolders,
+    brokers: Brokers = DEFAULT_BROKERS,
+    prefix: Prefix = DEFAULT_PREFIX,
+    topic: Annotated[
+        Literal["sensors", "covariates", "maintenance"],
+        typer.Option(help="Any of them takes any message. The whole file goes to one, which keeps its order."),
+    ] = "sensors",
+) -> None:
+    """Send a file's readings and notices to Kafka, for the workers."""
+    from streams.files.fleets import load_fleets
+    from streams.files.readings import read_messages
+    from streams.files.source import check_readable
+    from streams.kafka import publishing
+
+    connection = connect(brokers, prefix)
+    fleets = load_fleets(folders)
+    check_readable(file)
+    notes: list[str] = []
+    with progress("Publishing") as update:
+        messages = read_messages(file, fleets[0] if len(fleets) == 1 else None, update, notes)
+        sent, junk = publishing.publish(connection, messages, {fleet.name: fleet for fleet in fleets}, topic)
+    for note in notes:
+        say(note)
+    say(f"Published {sent:,} messages to {connection.topic(topic)}.")
+    if junk:
+        say(f"{junk:,} of them can't be used. `rulstream watch dead-letters --from-start` will say why.")

@@ -1,0 +1,1 @@
+"""The fleet page and the backtest report."""

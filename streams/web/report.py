@@ -1,0 +1,103 @@
+"""A backtest as one page that needs no network."""
+
+import json
+from base64 import b64encode
+from html import escape
+from importlib.resources import files
+
+from streams.core.backtest import BASELINE, Backtest
+from streams.core.backtest_tables import Table, alert_tables, cycles, model_table, protocol
+from streams.web.report_charts import chart_data
+
+_POLICY = "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src data:"
+
+
+def report_page(result: Backtest, title: str) -> str:
+    web = files("streams.web")
+    icon = "data:image/svg+xml;base64," + b64encode((web / "static" / "icon.svg").read_bytes()).decode()
+    style = (web / "static" / "page.css").read_text("utf-8") + (web / "report.css").read_text("utf-8")
+    plotly = (files("plotly") / "package_data" / "plotly.min.js").read_text("utf-8")
+    data = json.dumps(chart_data(result), allow_nan=False).replace("<", "\\u003c")  # A name must not end the script.
+    banners = "".join(
+        f'<p class="banner {"warning" if note.startswith("Warning") else ""}">{escape(note)}</p>'
+        for note in result.notes
+    )
+    alerts = "".join(
+        _table(title, "If each unit had been removed at its first alert.", rows)
+        for title, rows in alert_tables(result).items()
+    )
+    options = "".join(f"<option>{escape(figures.model)}</option>" for figures in result.models)
+    stage = "true RUL" if result.folds is None else "share of life"
+    return f"""<!doctype html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy" content="{_POLICY}">
+<title>Backtest of {escape(title)}</title>
+<link rel="icon" href="{icon}">
+<style>{style}</style>
+</head>
+<body>
+<header class="top"><span class="brand"><img src="{icon}" alt="">rulstream</span></header>
+<main>
+<div class="heading">
+<div><h1>Backtest of {escape(title)}</h1><p class="quiet">{escape(protocol(result))}</p></div>
+</div>
+{banners}{_tiles(result)}
+<div class="pair">
+{_table("Models", "Each was fitted without the units that it is scored on.", model_table(result))}
+{_chart("calibration", "Do the intervals hold?", "Below the diagonal they are too narrow, and above it too wide.")}
+{_chart("residuals", f"Errors by {stage}", "Median less truth. Above zero, failure came sooner than forecast.")}
+{_chart("scatter", "Forecast against truth", "Medians, with their 90% intervals.")}
+{alerts}
+</div>
+<div class="heading lives">
+<div><h2>Lives, from the best forecast to the worst</h2>
+<p class="quiet">The median with its 50% and 90% intervals. The dashed line is the truth.</p></div>
+<label class="quiet">Model <select id="model">{options}</select></label>
+</div>
+<div id="fans" class="fans"></div>
+</main>
+<script id="data" type="application/json">{data}</script>
+<script>{plotly}</script>
+<script>{(web / "report.js").read_text("utf-8")}</script>
+</body>
+</html>
+"""
+
+
+def _tiles(result: Backtest) -> str:
+    first = result.models[0]
+    if first.relative_error is None or first.coverage is None:
+        return ""
+    baseline = next((figures for figures in result.models[1:] if figures.model == BASELINE), None)
+    tiles = [
+        ("Typical error", f"{first.relative_error:.1%}", "of life"),
+        ("RMSE", cycles(first.rmse), "cycles" + (f"; {cycles(baseline.rmse)} by age alone" if baseline else "")),
+        ("90% intervals held", f"{first.coverage:.0%}", f"of {first.forecasts:,} forecasts"),
+        *(
+            ("Missed failures", f"{alert.missed_failures} of {alert.failures}", f"by {alert.rule}")
+            for alert in first.alerts[:1]
+        ),
+    ]
+    cards = "".join(
+        f'<div class="card tile"><span>{name}</span><strong>{figure}</strong><small>{escape(remark)}</small></div>'
+        for name, figure, remark in tiles
+    )
+    return f'<div class="tiles">{cards}</div>'
+
+
+def _table(title: str, remark: str, rows: Table) -> str:
+    head = "".join(f"<th>{escape(cell)}</th>" for cell in rows[0])
+    body = "".join("<tr>" + "".join(f"<td>{escape(cell)}</td>" for cell in row) + "</tr>" for row in rows[1:])
+    table = f'<div class="scroll"><table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>'
+    return f'<figure class="card">{_caption(title, remark)}{table}</figure>'
+
+
+def _chart(name: str, title: str, remark: str) -> str:
+    return f'<figure class="card">{_caption(title, remark)}<div id="{name}" class="chart"></div></figure>'
+
+
+def _caption(title: str, remark: str) -> str:
+    return f'<figcaption><h2>{escape(title)}</h2><span class="quiet">{remark}</span></figcaption>'

@@ -1,0 +1,119 @@
+// Keeps the page in step with the server. What is shown follows from the address, so any view can be linked to.
+
+import { byId, element, encode, fill } from "./dom.js";
+import { PAGE_SIZE, filters, showList } from "./list.js";
+import { showUnit } from "./unit.js";
+import * as words from "./words.js";
+
+const REFRESH_MS = 1000;
+const PATIENCE_MS = 10000;
+
+let timer = 0;
+let turn = 0;
+let lastAnswer = null;
+
+const currentPlace = () => Object.fromEntries(new URLSearchParams(location.hash.slice(1)));
+
+function go(changes) {
+  history.replaceState(null, "", `#${encode({ ...currentPlace(), offset: 0, ...changes })}`);
+  refresh();
+}
+
+// Null for what the server does not know, or can't make sense of.
+async function get(path, query = {}) {
+  const response = await fetch(`${path}?${encode(query)}`, { signal: AbortSignal.timeout(PATIENCE_MS) });
+  if (response.status === 401) location.reload();
+  if (response.status === 404 || response.status === 400) return null;
+  if (!response.ok) throw new Error(response.statusText);
+  return response.json();
+}
+
+function getContent(place) {
+  if (!place.open) return get("api/units", { ...filters(place), offset: place.offset, limit: PAGE_SIZE });
+  const [fleet, ...name] = place.open.split("/");
+  return get("api/unit", { fleet, unit: name.join("/") });
+}
+
+async function refresh() {
+  clearTimeout(timer);
+  const [ownTurn, place] = [++turn, currentPlace()];
+  const [status, content] = await Promise.all([get("api/status"), getContent(place)]).catch(() => []);
+  if (ownTurn !== turn) return;
+  if (!document.hidden) timer = setTimeout(refresh, REFRESH_MS);
+  if (status) {
+    lastAnswer = Date.now();
+    showStatus(status);
+    showContent(place, status, content);
+  } else {
+    const age = lastAnswer ? ` These figures are from ${new Date(lastAnswer).toLocaleTimeString()}.` : "";
+    showConnection("Disconnected", "critical", `The server does not answer.${age} Trying again.`);
+  }
+}
+
+function showStatus({ now, source, source_note: note, updated, stale_after: staleAfter, forgotten }) {
+  if (source === "disconnected") showConnection("Disconnected", "critical", note);
+  else if (source === "starting") showConnection("Starting", "", updated ? note : "");
+  else if (updated && now - updated > staleAfter) {
+    showConnection("Stale", "warning", `No forecast has come for ${words.span(now - updated)}. Check the workers, and what feeds them.`);
+  } else {
+    const full = `The page is full, and has dropped ${words.plural(forgotten, "unit")}. Raise --max-units.`;
+    showConnection("Live", "good", forgotten ? full : "");
+  }
+}
+
+function showConnection(state, tone, explanation) {
+  fill(byId("connection"), state);
+  byId("connection").className = `connection ${tone}`;
+  document.body.classList.toggle("offline", state === "Disconnected");
+  Object.assign(byId("banner"), { hidden: !explanation, className: `banner ${tone === "good" ? "warning" : tone}` });
+  fill(byId("banner"), ...(tone === "good" ? [] : [element("strong", "", state), " "]), explanation);
+}
+
+function showContent(place, status, content) {
+  if (!status.updated) {
+    const waiting = "Units appear here as soon as a worker has made their first forecast.";
+    showBlank("No forecasts yet", (status.source === "starting" && status.source_note) || waiting, false);
+  } else if (!content) {
+    if (place.open) showBlank("No such unit", `Nothing is known of ${place.open}. It may have been retired.`, true);
+    else location.hash = "";
+  } else if (place.open) {
+    showSection("unit");
+    showUnit(place, status, content);
+  } else if (place.offset && !content.units.length) {
+    go({});
+  } else {
+    showSection("list");
+    showList(place, status, content);
+  }
+}
+
+function showBlank(title, text, withWayBack) {
+  showSection("blank");
+  document.title = "rulstream";
+  fill(byId("blank-title"), title);
+  fill(byId("blank-text"), text);
+  byId("blank-back").hidden = !withWayBack;
+}
+
+function showSection(wanted) {
+  if (byId(wanted).hidden) scrollTo(0, 0);
+  for (const section of ["blank", "list", "unit"]) byId(section).hidden = section !== wanted;
+}
+
+function turnPage(pages) {
+  go({ offset: Math.max(0, Number(currentPlace().offset ?? 0) + pages * PAGE_SIZE) });
+  scrollTo(0, 0);
+}
+
+byId("search").addEventListener("input", (event) => go({ search: event.target.value.trim() }));
+byId("fleet").addEventListener("change", (event) => go({ fleet: event.target.value }));
+byId("previous").addEventListener("click", () => turnPage(-1));
+byId("next").addEventListener("click", () => turnPage(1));
+byId("rows").addEventListener("click", (event) => {
+  if (!event.target.closest("a") && getSelection().isCollapsed) event.target.closest("tr")?.querySelector("a").click();
+});
+for (const tile of document.querySelectorAll("[data-show]")) tile.addEventListener("click", () => go({ show: tile.dataset.show }));
+for (const header of document.querySelectorAll("[data-sort]")) header.addEventListener("click", () => go({ sort: header.dataset.sort }));
+addEventListener("hashchange", refresh);
+document.addEventListener("visibilitychange", refresh);
+refresh();

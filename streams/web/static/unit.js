@@ -1,0 +1,71 @@
+// One unit's view.
+
+import { drawCharts } from "./charts.js";
+import { byId, element, encode, fill } from "./dom.js";
+import * as words from "./words.js";
+
+export function showUnit(place, status, unit) {
+  const forecast = unit.forecast;
+  document.title = `${unit.unit} · rulstream`;
+  fill(byId("unit-name"), unit.unit);
+  fill(byId("unit-facts"), facts(unit, status.now).join(" · "));
+  byId("back").href = `#${encode({ ...place, open: "" })}`;
+  byId("unit-export").href = `api/unit.csv?${encode({ fleet: unit.fleet, unit: unit.unit })}`;
+  fill(byId("unit-alerts"), ...notices(unit, status.now));
+  fill(byId("unit-figures"), ...(forecast ? figures(unit) : []));
+  const entries = [...unit.events].reverse().map(logEntry);
+  fill(byId("unit-events"), ...(entries.length ? entries : [element("li", "quiet", "None so far.")]));
+  byId("charts").hidden = !forecast;
+  if (forecast) drawCharts(unit);
+}
+
+function facts({ fleet, forecast, updated }, now) {
+  if (!forecast) return [`Fleet ${fleet}`, "no forecast yet"];
+  const shares = Object.entries(forecast.shares ?? {}).map(([name, share]) => `${name} ${words.percent(share)}`);
+  return [
+    `Fleet ${fleet}`,
+    `cycle ${words.cycle(forecast.cycle)}`,
+    `life ${forecast.life}`,
+    `${forecast.model} model${shares.length ? ` (${shares.join(", ")})` : ""}, prior ${forecast.prior_version}`,
+    `updated ${words.ago(now - updated)}`,
+  ];
+}
+
+function notices(unit, now) {
+  const notice = (tone, title, text) => element("p", `banner ${tone}`, element("strong", "", title), " ", text);
+  const found = unit.firing.map((alert) =>
+    notice(words.alertTone(alert), alert.rule, `Fired at cycle ${words.cycle(alert.cycle)}: ${alert.summary}`),
+  );
+  if (unit.overhauled) found.push(notice("good", "Overhauled", "It has not flown since, so the figures below are from before."));
+  if (unit.stale) found.push(notice("warning", "Stale", `Nothing has come from this unit for ${words.span(now - unit.updated)}.`));
+  if (unit.forecast?.note) found.push(notice("", "Note", unit.forecast.note));
+  return found;
+}
+
+function figures({ forecast, firing }) {
+  const tile = (label, value, below, tone = "") =>
+    element("div", "card tile", element("span", "", label), element("strong", tone, value), element("small", "", below));
+  const tiles = [tile("Cycles left", words.life(forecast.rul.p50, forecast.horizon), `90%: ${words.interval(forecast)}`)];
+  for (const [rule, risk] of Object.entries(forecast.risk)) {
+    const alert = firing.find((other) => other.rule === rule);
+    tiles.push(tile(`Risk: ${rule}`, words.percent(risk), alert ? `Firing, ${alert.severity}` : "Not firing", alert && words.alertTone(alert)));
+  }
+  if (forecast.health !== null) {
+    const limit = forecast.failure_level === undefined ? "" : `Fails at ${words.figure(forecast.failure_level)}`;
+    tiles.push(tile("Health", words.figure(forecast.health), limit));
+  }
+  const fast = forecast.regime === "fast";
+  tiles.push(tile("Wear", fast ? "Fast" : "Normal", fast ? "A fault was detected" : "No fault detected", fast && "fault"));
+  return tiles;
+}
+
+function logEntry(event) {
+  let title = `${event.rule} ${event.state === "firing" ? "fired" : "resolved"}`;
+  let when = `Cycle ${words.cycle(event.cycle)}`;
+  if (event.type === "change") {
+    title = words.changeTitle(event);
+    const seen = event.cycle > event.changed_at ? `, seen at ${words.cycle(event.cycle)}` : "";
+    when = `Cycle ${words.cycle(event.changed_at)}${seen}`;
+  }
+  return element("li", words.eventTone(event), element("strong", "", title), element("small", "", when));
+}
