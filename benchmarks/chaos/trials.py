@@ -1,0 +1,101 @@
+"""Whole runs: input, faults and verdict."""
+
+import random
+import sys
+import time
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from benchmarks.chaos.faults import Faults
+from benchmarks.chaos.site import COMMAND, Site, wait_until
+from benchmarks.chaos.verifier import Damage, check_priors, compare, compare_while_learning, replayed
+from benchmarks.chaos.workload import Feeder, workload
+from deploy.kafka.broker import Cluster
+from streams.files.fleets import load_fleet
+
+PARTITIONS = 6
+
+
+@dataclass(frozen=True)
+class Trial:
+    """`without` names a safeguard to take out of the workers. No `session_timeout` leaves the worker's default."""
+
+    readings: int
+    faults: Sequence[str]
+    seed: int = 0
+    learning: bool = False
+    without: str | None = None
+    session_timeout: float | None = None
+
+
+@dataclass(frozen=True)
+class Verdict:
+    damage: Damage
+    crashes: int
+    account: str
+
+
+def run_trial(
+    trial: Trial, site: Site, fleet_folder: Path, cluster: Cluster | None = None, tell: Callable[[str], None] = print
+) -> Verdict:
+    """`cluster` is needed only for faults of brokers."""
+    site.create_topics(PARTITIONS)
+    inputs, feeder = workload(trial.readings, trial.seed), Feeder(site)
+    arguments = ["--fleet", fleet_folder, *([] if trial.learning else ["--frozen"])]
+    if trial.session_timeout:
+        arguments += ["--session-timeout", trial.session_timeout]
+    command = [sys.executable, "-m", "benchmarks.chaos.unsafe", trial.without] if trial.without else COMMAND
+    faults = Faults(site, cluster, partial(site.start_worker, *arguments, command=command), random.Random(trial.seed))
+
+    size = -(-len(inputs) // len(trial.faults))
+    for number, fault in enumerate(trial.faults):
+        tell(f"  fault {number + 1} of {len(trial.faults)}: {fault}")
+        faults.strike(fault, partial(feeder.send, inputs[number * size : (number + 1) * size]))
+    faults.settle()
+    # A worker that was wrong to go on has had its chance by now.
+    for worker in faults.workers:
+        if "Ready." in worker.log and worker.stop():
+            faults.crashes.append(worker)
+
+    expected, seen = replayed([load_fleet(fleet_folder)], inputs), site.events()
+    kinds = Counter(event[: event.index(b",")].split(b'"')[3].decode() for event in seen)
+    account = f"{trial.readings:,} readings and {len(trial.faults)} faults gave "
+    account += ", ".join(f"{count:,} {kind}" for kind, count in kinds.most_common())
+    account += f"; {len(site.records(isolation='read_uncommitted')) - len(seen):,} more were aborted"
+    if not trial.learning:
+        return Verdict(compare(expected, seen), len(faults.crashes), account)
+    priors, damage = check_priors(site)
+    damage += compare_while_learning(expected, seen)
+    return Verdict(damage, len(faults.crashes), f"{account}; {priors} priors were learned")
+
+
+def cold_starts(brokers: str, folder: Path, fleet_folder: Path, count: int, readings: int = 2000) -> Verdict:
+    """Each time, new topics that hold a backlog, and one or two workers that have never seen them."""
+    inputs, damage = workload(readings, seed=0), Damage()
+    expected = replayed([load_fleet(fleet_folder)], inputs)
+    for number in range(count):
+        with Site(brokers, folder) as site:
+            Feeder(site.create_topics()).send(inputs)
+            for _ in range(1 + number % 2):
+                site.start_worker("--fleet", fleet_folder, "--frozen")
+            site.wait_until_drained()
+            damage += compare(expected, site.events())
+    return Verdict(damage, 0, f"{count} starts against {readings:,} readings each")
+
+
+def takeover_seconds(site: Site, fleet_folder: Path) -> float:
+    """From kill -9 of one of two workers with default settings, until the other has done its work."""
+    site.create_topics(PARTITIONS)
+    workers = [site.start_worker("--fleet", fleet_folder) for _ in range(2)]
+    inputs, feeder = workload(400, seed=0), Feeder(site)
+    feeder.send(inputs[:200])
+    wait_until(lambda: all("is restored" in worker.log for worker in workers), "both workers to have partitions")
+    site.wait_until_drained()
+    workers[0].kill()
+    start = time.monotonic()
+    feeder.send(inputs[200:])
+    site.wait_until_drained()
+    return time.monotonic() - start

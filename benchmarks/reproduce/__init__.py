@@ -1,0 +1,1 @@
+"""The papers' studies, run again. `python -m benchmarks.reproduce` writes docs/papers.md."""

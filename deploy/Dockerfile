@@ -1,0 +1,20 @@
+# From the repository's root: docker build -f deploy/Dockerfile -t rulstream:0.1.0 .
+FROM python:3.11-slim-bookworm AS build
+WORKDIR /source
+COPY pyproject.toml constraints.txt README.md ./
+COPY prognostics prognostics
+COPY streams streams
+RUN python -m venv /opt/rulstream \
+    && /opt/rulstream/bin/pip install --no-cache-dir --constraint constraints.txt .
+
+FROM python:3.11-slim-bookworm
+RUN useradd --uid 10001 --no-create-home --shell /usr/sbin/nologin rulstream \
+    && install --directory --owner 10001 /data /cache
+COPY --from=build /opt/rulstream /opt/rulstream
+# Models are compiled on first use, and kept in /cache.
+ENV PATH=/opt/rulstream/bin:$PATH NUMBA_CACHE_DIR=/cache
+USER 10001
+WORKDIR /data
+EXPOSE 8000 9464
+ENTRYPOINT ["rulstream"]
+CMD ["--help"]
