@@ -9,10 +9,10 @@ import numpy as np
 from prognostics.arrays import Array, from_plain
 from prognostics.distribution import RulDistribution
 from prognostics.ensembles.intervals import fit_variance, powers, student_rul
-from prognostics.ensembles.wear import Limit, Wear, examples, find_limit, find_wear, usable_lives
+from prognostics.ensembles.wear import MarginModel, MarginPrior, Wear, examples, find_limit, find_wear, usable_lives
 from prognostics.errors import InputError
 from prognostics.history import History, Reading
-from prognostics.model import Model, Setup
+from prognostics.model import Setup
 
 _FEWEST_LIVES = 2
 _MOST_ROWS = 100  # Of one life: more would repeat what these say.
@@ -22,12 +22,11 @@ class BootstrapOptions(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     members: Annotated[int, msgspec.Meta(ge=5, le=1000)] = 25
 
 
-class FleetLines(msgspec.Struct, frozen=True, eq=False):
+class FleetLines(MarginPrior, frozen=True, eq=False):
     """`lines` (members, 2) give the life left from the margin, and `variance` its scatter about them, from the
     powers of the margin. `lives` is the number of histories behind them.
     """
 
-    limit: Limit
     wear: Wear
     lines: Array
     variance: Array
@@ -40,7 +39,7 @@ class LastReading(msgspec.Struct, frozen=True):
     margin: float
 
 
-class BootstrapFleet(Model[FleetLines, LastReading]):
+class BootstrapFleet(MarginModel[FleetLines, LastReading]):
     """Lines from health to the life left, each fitted to a resample of the fleet's lives.
 
     Baraldi, Cadini, Mangili and Zio, "Model-Based and Data-Driven Prognostics under Different Available
@@ -94,19 +93,11 @@ class BootstrapFleet(Model[FleetLines, LastReading]):
     def health(self, state: LastReading) -> float | None:
         return self.prior.limit.health(state.margin)
 
-    @property
-    def failure_level(self) -> float:
-        return self.prior.limit.level
-
-    @property
-    def layout(self) -> str:
-        return self.prior.limit.layout
-
     def describe(self) -> list[str]:
         prior = self.prior
         return [
-            f"{len(prior.lines)} lines from {prior.lives} lives turn the latest reading into the life left, "
-            f"if there is no further wash. Units fail at about {prior.limit.level:.4g}."
+            f"{len(prior.lines)} lines from {prior.lives} lives turn the latest reading into the life left. "
+            f"Units fail at about {prior.limit.level:.4g}."
         ]
 
 

@@ -11,15 +11,14 @@ from prognostics.distribution import LEVELS, RulDistribution
 from prognostics.ensembles.bootstrap_fleet import BootstrapOptions
 from prognostics.ensembles.intervals import fit_variance, student_rul
 from prognostics.ensembles.trace import Trace
-from prognostics.ensembles.wear import Limit, Wear, find_limit, find_wear, usable_lives
+from prognostics.ensembles.wear import MarginModel, MarginPrior, Wear, find_limit, find_wear, usable_lives
 from prognostics.history import History, Reading
-from prognostics.model import Model, Setup, generator
+from prognostics.model import Setup, generator
 
 _FEWEST_READINGS = 6
 
 
-class UnitPrior(msgspec.Struct, frozen=True):
-    limit: Limit
+class UnitPrior(MarginPrior, frozen=True):
     wear: Wear | None
 
 
@@ -31,7 +30,7 @@ class OwnReadings(msgspec.Struct, frozen=True, eq=False):
     fast: bool = False
 
 
-class BootstrapUnit(Model[UnitPrior, OwnReadings]):
+class BootstrapUnit(MarginModel[UnitPrior, OwnReadings]):
     """Lines through resamples of the unit's own readings, carried on from the last one to the threshold.
 
     Baraldi, Cadini, Mangili and Zio, "Model-Based and Data-Driven Prognostics under Different Available
@@ -89,19 +88,8 @@ class BootstrapUnit(Model[UnitPrior, OwnReadings]):
     def health(self, state: OwnReadings) -> float | None:
         return self.prior.limit.health(state.trace.margin)
 
-    @property
-    def failure_level(self) -> float:
-        return self.prior.limit.level
-
-    @property
-    def layout(self) -> str:
-        return self.prior.limit.layout
-
     def describe(self) -> list[str]:
-        return [
-            f"The life left is the time for a unit's own trend to reach {self.prior.limit.level:.4g}, "
-            "if there is no further wash."
-        ]
+        return [f"The life left is the time for a unit's own trend to reach {self.prior.limit.level:.4g}."]
 
     def _rate(self, state: OwnReadings) -> tuple[float, float, float, float]:
         """The rate of wear and its variance, the variance of a reading, and that which wear gains a cycle."""

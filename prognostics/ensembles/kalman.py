@@ -11,10 +11,10 @@ from prognostics.arrays import Array, from_plain
 from prognostics.distribution import RulDistribution
 from prognostics.ensembles.intervals import fit_variance, powers, student_rul
 from prognostics.ensembles.trace import Trace
-from prognostics.ensembles.wear import Limit, Wear, examples, find_limit, find_wear, usable_lives
+from prognostics.ensembles.wear import MarginModel, MarginPrior, Wear, examples, find_limit, find_wear, usable_lives
 from prognostics.errors import InputError
 from prognostics.history import History, Reading
-from prognostics.model import Model, Positive, Setup, generator
+from prognostics.model import Positive, Setup, generator
 
 Combination = Literal["kalman", "median", "weighted-average", "single-model", "mean-life"]
 
@@ -39,10 +39,9 @@ class KalmanOptions(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     combine: Combination = "kalman"
 
 
-class KalmanPrior(msgspec.Struct, frozen=True, eq=False):
+class KalmanPrior(MarginPrior, frozen=True, eq=False):
     """`variance` gives the squared error of a forecast from its powers, as seen in so many `lives`."""
 
-    limit: Limit
     wear: Wear
     variance: Array
     lives: int
@@ -63,7 +62,7 @@ class Members(msgspec.Struct, frozen=True, eq=False):
     variance: float
 
 
-class KalmanEnsemble(Model[KalmanPrior, Members]):
+class KalmanEnsemble(MarginModel[KalmanPrior, Members]):
     """Baraldi, Mangili and Zio, "A Kalman Filter-Based Ensemble Approach With Application to Turbine Creep
     Prognostics". The paper gives no interval. Here it comes from the ensemble's errors on the histories.
     """
@@ -119,20 +118,12 @@ class KalmanEnsemble(Model[KalmanPrior, Members]):
     def health(self, state: Members) -> float | None:
         return self.prior.limit.health(state.trace.margin)
 
-    @property
-    def failure_level(self) -> float:
-        return self.prior.limit.level
-
-    @property
-    def layout(self) -> str:
-        return self.prior.limit.layout
-
     def describe(self) -> list[str]:
         prior = self.prior
         source = f"its errors on {prior.lives} lives" if prior.lives else "the spread of lives"
         return [
             f"The ensemble starts from a life of {prior.wear.life:.4g} and gains members every {self._block:.4g}. "
-            f"It forecasts the time to {prior.limit.level:.4g} with no further wash, with an interval from {source}."
+            f"It forecasts the time to {prior.limit.level:.4g}, with an interval from {source}."
         ]
 
     def _is_ready(self, state: Members) -> bool:

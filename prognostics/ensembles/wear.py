@@ -1,6 +1,7 @@
 """What a fleet's histories say of its one health channel, seen as a margin that wears down to zero."""
 
 from collections.abc import Sequence
+from typing import TypeVar
 
 import msgspec
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from prognostics.arrays import Array, Mask
 from prognostics.errors import InputError
 from prognostics.history import History
-from prognostics.model import Setup
+from prognostics.model import Model, Setup, StateT
 
 _USUAL_SPREAD = 0.25  # Of lives and rates, as a share of the mean, until histories say otherwise.
 _GLIMPSE = 0.1  # A life watched for this share of a typical one tells as much of its rate as the fleet does.
@@ -38,10 +39,24 @@ class Limit(msgspec.Struct, frozen=True):
     def health(self, margin: float) -> float | None:
         return None if np.isnan(margin) else self.level - self.sign * margin
 
+
+class MarginPrior(msgspec.Struct, frozen=True, eq=False):
+    limit: Limit
+
+
+MarginPriorT = TypeVar("MarginPriorT", bound=MarginPrior)
+
+
+class MarginModel(Model[MarginPriorT, StateT]):
+    """A model whose states hold margins, which would mean something else under another limit."""
+
+    @property
+    def failure_level(self) -> float:
+        return self.prior.limit.level
+
     @property
     def layout(self) -> str:
-        """States hold margins, which mean something else under another limit."""
-        return f"{self.level!r} {self.sign:+g}"
+        return f"{self.prior.limit.level!r} {self.prior.limit.sign:+g}"
 
 
 class Examples(msgspec.Struct, frozen=True, eq=False):
