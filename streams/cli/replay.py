@@ -41,6 +41,8 @@ def replay(
                 output.flush()
     if driver.ignored:
         notes.append(f"Ignored {driver.ignored:,} unknown fields and channels.")
+    if driver.refit_failure:
+        notes.append(f"Warning: {driver.refit_failure}")
     for note in notes:
         say(note)
     say(

@@ -3,7 +3,7 @@
 import msgspec
 import numpy as np
 
-from prognostics.arrays import to_plain
+from prognostics.arrays import pack, to_plain, unpack
 from streams.core.fleet import Fleet, LearnedPrior
 
 _FEWEST_NEW = 8
@@ -22,6 +22,10 @@ class Summary(msgspec.Struct, frozen=True, gc=False):
     @property
     def key(self) -> str:
         return f"{self.fleet}/{self.unit}/{self.life}"
+
+
+class RefitError(Exception):
+    """Forecasts go on with the prior they have."""
 
 
 class Learner:
@@ -44,10 +48,18 @@ class Learner:
         return self.unlearned >= max(_FEWEST_NEW, len(self._summaries) // 2)
 
     def refit(self) -> LearnedPrior:
-        self.unlearned = 0
-        summaries = self._summaries.values()
-        numbers = np.array([summary.numbers for summary in summaries])
-        finished = np.array([summary.finished for summary in summaries])
-        model = self.fitted.model.learn(numbers, finished)
-        self.version += 1
-        return LearnedPrior(self.fitted.name, self.fitted.fitted, self.version, to_plain(model.prior))
+        """The next prior. One that could not be used must never reach a unit, and raises `RefitError`."""
+        self.unlearned, fitted, summaries = 0, self.fitted, self._summaries.values()
+        try:
+            numbers = np.array([summary.numbers for summary in summaries])
+            finished = np.array([summary.finished for summary in summaries])
+            parameters = to_plain(fitted.model.learn(numbers, finished).prior)
+            if unpack(pack(parameters)) != msgspec.json.decode(msgspec.json.encode(parameters)):  # JSON has no NaN.
+                raise ArithmeticError("the prior is not finite")
+            learned = LearnedPrior(fitted.name, fitted.fitted, self.version + 1, parameters)
+            fitted.with_learned(learned)
+        except Exception as error:  # A model is anyone's code.
+            why = f"{type(error).__name__}: {error}"
+            raise RefitError(f"The refit of {fitted.name} failed, so its prior stays: {why}") from error
+        self.version = learned.version
+        return learned

@@ -6,7 +6,7 @@ from prognostics.history import Log
 from streams.core.engine import step
 from streams.core.events import DeadLetter, Event
 from streams.core.fleet import Fleet
-from streams.core.learner import Learner
+from streams.core.learner import Learner, RefitError
 from streams.core.messages import Flight, Message, Notice, decode
 from streams.core.outcome import Outcome
 from streams.core.state import UnitState
@@ -19,6 +19,7 @@ class Replay:
         self.fleets = {fleet.name: fleet for fleet in fleets}
         self.states: dict[str, UnitState] = {}
         self.ignored = 0
+        self.refit_failure: str | None = None
         self._learners = {} if frozen else {name: Learner(fleet) for name, fleet in self.fleets.items()}
 
     def feed(self, payload: bytes, origin: str = "") -> list[Event]:
@@ -38,8 +39,14 @@ class Replay:
             for summary in outcome.summaries:
                 learner.add(summary)
             if learner.due:
-                self.fleets[message.fleet] = learner.fitted.with_learned(learner.refit())
+                self._refit(learner)
         return outcome
+
+    def _refit(self, learner: Learner) -> None:
+        try:
+            self.fleets[learner.fitted.name] = learner.fitted.with_learned(learner.refit())
+        except RefitError as error:
+            self.refit_failure = str(error)
 
 
 def log_messages(log: Log, names: list[str], fleet: Fleet) -> Iterator[Message]:

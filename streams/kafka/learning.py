@@ -5,11 +5,10 @@ import logging
 import time
 from collections.abc import Mapping
 
-import msgspec
 from aiokafka import ConsumerRecord, TopicPartition
 
 from streams.core.fleet import Fleet, LearnedPrior
-from streams.core.learner import Learner
+from streams.core.learner import Learner, RefitError
 from streams.kafka.clients import Outgoing, Writer, open_reader, open_writer, poll, read_newest
 from streams.kafka.connection import Connection
 from streams.kafka.formats import StoredPrior, StoredSummary, dump, load
@@ -73,19 +72,14 @@ class _Lessons:
         return self.learner.due or (quiet and self.learner.unlearned > 0)
 
     def refit(self) -> LearnedPrior | None:
-        fitted, start = self.learner.fitted, time.monotonic()
+        start = time.monotonic()
         try:
-            # A prior that workers could not use must never reach them. JSON has no NaN, so it shows one up.
-            learned = msgspec.msgpack.decode(dump(self.learner.refit()), type=LearnedPrior)
-            if learned != msgspec.json.decode(msgspec.json.encode(learned), type=LearnedPrior):
-                raise ArithmeticError("the prior is not finite")
-            fitted.with_learned(learned)
-        except Exception as error:  # A model is anyone's code, and forecasts can go on with the prior they have.
-            log.warning("The refit of %s failed, so its prior stays: %s: %s", fitted.name, type(error).__name__, error)
+            return self.learner.refit()
+        except RefitError as error:
+            log.warning("%s", error)
             return None
         finally:
             self.quiet_seconds = max(_QUIET_SECONDS, _REST * (time.monotonic() - start))
-        return learned
 
 
 async def learn(connection: Connection, fitted: Mapping[str, Fleet], lease: Lease) -> None:

@@ -58,5 +58,13 @@ def test_a_prior_wrong_by_two_fifths_is_overcome(start, life):
     assert young_error(learned) <= 1.2 * right
 
 
+def test_a_failed_refit_leaves_the_prior_and_the_forecasts_go_on(monkeypatch):
+    fleet, payloads = fitted(300.0), simulated_payloads(first_flights(IN_SERVICE, 10), "trent")
+    monkeypatch.setattr(type(fleet.model), "learn", lambda *_: 1 / 0)
+    driver = Replay([fleet])
+    assert [event.prior_version for payload in payloads for event in driver.feed(payload)] == [1] * len(payloads)
+    assert "ZeroDivisionError" in driver.refit_failure
+
+
 def test_a_right_prior_stays_right():
     assert young_error(after_service(fitted(300.0))) <= 1.02 * young_error(fitted(300.0))
