@@ -1,11 +1,10 @@
 """Regenerate the table of docs/regression.md: `python -m benchmarks.thesis`."""
 
-import re
 from collections.abc import Callable
-from pathlib import Path
 
 import numpy as np
 
+from benchmarks.pages import replace_rows
 from prognostics.catalogue import model_named
 from prognostics.distribution import RulDistribution
 from prognostics.history import History, Log
@@ -15,7 +14,6 @@ from prognostics.simulation.scenarios import simulate
 from streams.core.replay import Replay, log_messages
 from streams.core.simulated import fit_simulated
 
-PAGE = Path(__file__).parents[1] / "docs" / "regression.md"
 SCENARIOS = ["steady", "uneven-noise", "high-noise", "slope-change", "covariate-step", "recovery"]
 MODELS = {"BR-1": "bayes-gaussian", "BR-2": "bayes-conjugate", "BR-3": "gibbs", "BR-3-VB": "linear"}
 SHARES_OF_LIFE = np.array([0.1, 0.3, 0.5, 0.7, 0.9])
@@ -65,14 +63,13 @@ def cell(forecaster: Forecaster, live: SimulatedFleet) -> str:
 
 
 def main() -> None:
-    lines = [f"| scenario | {' | '.join(MODELS)} | integrated |", "|---" * (len(MODELS) + 2) + "|"]
+    rows = []
     for scenario in SCENARIOS:
         history, live = simulate(scenario, units=HISTORY_UNITS), simulate(scenario, units=LIVE_UNITS, seed=1)
         forecasters = [*(alone(name, history) for name in MODELS.values()), integrated(history)]
-        lines.append(f"| `{scenario}` | {' | '.join(cell(forecaster, live) for forecaster in forecasters)} |")
-        print(lines[-1], flush=True)
-    table = "".join(f"{line}\n" for line in lines)
-    PAGE.write_text(re.sub(r"(?m)^\| scenario \|.*\n(\|.*\n)*", table, PAGE.read_text("utf-8")), "utf-8")
+        rows.append([f"`{scenario}`", *(cell(forecaster, live) for forecaster in forecasters)])
+        print(*rows[-1], sep=" | ", flush=True)
+    replace_rows("regression.md", "scenarios", rows)
 
 
 if __name__ == "__main__":
