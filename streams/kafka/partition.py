@@ -27,6 +27,7 @@ from streams.kafka.topics import changed_partitions
 
 _TOPIC_OF = {RulEvent: "rul", AlertEvent: "alerts", ChangeEvent: "changes", DeadLetter: "dead-letters"}
 _BATCH_SECONDS = 0.08
+_TURN_SECONDS = 0.003
 _LONG_MESSAGE = 200
 
 log = logging.getLogger(__name__)
@@ -51,6 +52,18 @@ class Batch:
         self.records: list[Outgoing] = []
         self.changed: set[bytes] = set()
         self.reports: list[Callable[[], None]] = []
+
+
+class Turns:
+    """Long work in short turns, since each of the round trips of another partition's commit must wait for one."""
+
+    def __init__(self) -> None:
+        self.seconds, self._began = 0.0, time.monotonic()
+
+    async def pass_if_due(self) -> None:
+        if (length := time.monotonic() - self._began) > _TURN_SECONDS:
+            await asyncio.sleep(0)
+            self.seconds, self._began = self.seconds + length, time.monotonic()
 
 
 class Partition:
@@ -78,16 +91,18 @@ class Partition:
 
     async def _work(self, inputs: Inputs, writer: Writer, lease: Lease) -> None:
         await inputs.fetch()
-        batch, deadline = Batch(), time.monotonic() + _BATCH_SECONDS
+        batch, turns, start = Batch(), Turns(), time.monotonic()
         for incoming in inputs.take():
             await self._handle(incoming, batch)
-            if time.monotonic() > deadline:
+            await turns.pass_if_due()
+            if turns.seconds > _BATCH_SECONDS:
                 break
         if inputs.positions != self.committed:
             await self._commit(batch, inputs, writer)
             lease.failures = 0
             # A transaction costs as much as dozens of readings, so a trickle is left to gather.
-            await asyncio.sleep(0 if any(lane.behind for lane in inputs.lanes) else deadline - time.monotonic())
+            behind = any(lane.behind for lane in inputs.lanes)
+            await asyncio.sleep(0 if behind else start + _BATCH_SECONDS - time.monotonic())
         for lane in inputs.lanes:
             self.job.observer.lagging(lane.name, self.number, max(0, lane.end - lane.position))
 
@@ -102,16 +117,14 @@ class Partition:
             if positions.partitions != job.partitions:
                 raise changed_partitions(job.connection, positions.partitions, job.partitions)
             self.committed = positions.offsets
-        pause_at = time.monotonic() + _BATCH_SECONDS
+        turns = Turns()
         while stored:
             key, record = stored.popitem()
             # The state of a fleet that is not loaded stays in the topic, untouched.
             if fleet := job.fleets.get(key.partition(b"/")[0].decode(errors="replace")):
                 self.states[key] = _opened(record.value, fleet, source.topic)
                 job.observer.unit_restored(self.number, fleet.name, self.states[key], record.timestamp / 1000)
-            if time.monotonic() > pause_at:
-                await asyncio.sleep(0)
-                pause_at = time.monotonic() + _BATCH_SECONDS
+            await turns.pass_if_due()
         seconds = time.monotonic() - start
         job.observer.partition_restored(self.number, seconds)
         log.info("Partition %d is restored: %d units in %.1f s.", self.number, len(self.states), seconds)

@@ -9,6 +9,7 @@ from collections.abc import Awaitable, Callable
 from functools import partial
 from typing import Any
 
+import ruptures  # noqa: F401  Loaded at the first change, it would stall every partition for half a second.
 from faust import StreamT
 from faust.types import TP
 
