@@ -1,6 +1,7 @@
 """Compilation of hot loops."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar, cast
 
 import numba
@@ -14,7 +15,9 @@ def compiled(function: F) -> F:
     numba renews its cache only when the function's own file changes, so a compiled function calls
     no compiled function of another file.
     """
+    # "contract" fuses a product and a sum into one instruction, and makes no other assumption about floats.
+    compiler = partial(numba.njit, nogil=True, error_model="numpy", fastmath={"contract"})
     try:
-        return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+        return cast(F, compiler(function, cache=True))
     except RuntimeError:  # Neither the package's folder nor the user's cache can be written.
-        return cast(F, numba.njit(nogil=True, error_model="numpy")(function))
+        return cast(F, compiler(function))

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from prognostics.arrays import Array
+from prognostics.compiled import compiled
 from prognostics.errors import InputError
 from prognostics.filtering.state_space import Offsets, Quantities, StateSpace
 from prognostics.reliability.inputs import Uncertain
@@ -17,6 +18,7 @@ _BANK = 2**15  # Draws of each disturbance. They are made once, since drawing co
 _EXACT_STEPS = 4096  # Further ahead the steps lengthen, so that any span takes bounded time.
 _LONG_STEPS = 2048
 _CHUNK = 48  # Steps between two looks at which particles have failed.
+_MIXERS = np.array([0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB], dtype=np.uint64)
 _FOREVER = 1e7  # A number of steps that stands for never.
 
 
@@ -65,8 +67,8 @@ class Simulator:
     def advance(self, values: Array, age: float, span: float, seed: int) -> None:
         """Age the particles by `span`, in place."""
         noise = self.noise(values.shape[1])
-        for offsets, times in self._chunks(age, span, seed):
-            self.system.propagate(values, noise, offsets, np.diff(times))
+        for offsets, _, spans in self._chunks(age, span, seed):
+            self.system.propagate(values, noise, offsets, spans)
 
     def leap(self, values: Array, span: float, seed: int) -> None:
         """Like `advance`, but roughly: in few steps, however long they must be."""
@@ -84,21 +86,19 @@ class Simulator:
         noise = self.noise(count) if held is None else held
         values, margin = values.copy(), self.margin(values)
         lives, running = np.full(count, np.inf), np.arange(count)
-        for offsets, times in self._chunks(age, min(limit, _FOREVER * self.system.step), seed):
-            margins = self.system.propagate(values, noise, offsets * (held is None), np.diff(times))
-            alive = (margins.min(axis=0) > 0) & (margin > 0)
-            if not alive.all():
-                failed = np.flatnonzero(~alive)
-                lives[running[failed]] = _crossings(margin[failed], margins.take(failed, axis=1), times)
-                values, running = values.compress(alive, axis=1), running[alive]
-                noise = noise if held is None else noise.compress(alive, axis=1)
-            if not len(running):
-                break
-            margin = margins[-1, alive]
+        for offsets, times, spans in self._chunks(age, min(limit, _FOREVER * self.system.step), seed):
+            margins = self.system.propagate(values, noise, offsets if held is None else 0 * offsets, spans)
+            alive = record_crossings(margin, margins, times, running, lives)
+            margin = margins[-1]
+            if len(alive) < len(running):
+                if not len(alive):
+                    break
+                values, running, margin = values.take(alive, axis=1), running[alive], margin[alive]
+                noise = noise if held is None else noise.take(alive, axis=1)
         return lives
 
-    def _chunks(self, age: float, span: float, seed: int) -> Iterator[tuple[Offsets, Array]]:
-        """Runs of steps: where each reads the noise bank, and the times after `age` that bound them.
+    def _chunks(self, age: float, span: float, seed: int) -> Iterator[tuple[Offsets, Array, Array]]:
+        """Runs of steps: where each reads the noise bank, the times after `age` that bound them, and their spans.
 
         Steps lie on one grid of ages, and their noise depends on their place in it. So a step that a reading
         cuts in two keeps its disturbance, and the process is no less noisy for being read more often.
@@ -111,28 +111,53 @@ class Simulator:
         if span > exact:
             longer = math.ceil(min((span - exact) / step, _LONG_STEPS))
             times = np.concatenate([times, np.geomspace(exact, span, longer + 1)[1:]])
-        offsets = _offsets(seed, first, len(times) - 1)
+        offsets, spans = _offsets(seed, first, len(times) - 1), times[1:] - times[:-1]
         for start in range(0, len(offsets), _CHUNK):
-            yield offsets[start : start + _CHUNK], times[start : start + _CHUNK + 1]
+            yield offsets[start : start + _CHUNK], times[start : start + _CHUNK + 1], spans[start : start + _CHUNK]
 
 
-def _crossings(before: Array, margins: Array, times: Array) -> Array:
-    """When each column of margins, which began at `before`, reaches zero. One that is not a number has failed."""
-    step, columns = (margins > 0).argmin(axis=0) * (before > 0), np.arange(len(before))
-    high, low = np.where(step > 0, margins[step - 1, columns], before), margins[step, columns]
-    share = np.where((high > low) & np.isfinite(high), high / (high - low), high > 0)
-    crossings: Array = times[step] + share * (times[step + 1] - times[step])
-    return crossings
+@compiled
+def record_crossings(before: Array, margins: Array, times: Array, running: Offsets, lives: Array) -> Offsets:
+    """Write to `lives[running]` when each column of margins, which began at `before`, first reaches zero.
+
+    One that is not a number has failed. Returns the columns that have not.
+    """
+    sound = before > 0
+    for step in range(len(margins)):
+        count = 0
+        for column in range(len(before)):
+            count += margins[step, column] > 0
+        for column in range(len(before) if count < len(before) else 0):  # Most steps see no failure at all.
+            sound[column] &= margins[step, column] > 0
+    alive, count = np.empty(len(before), np.int64), 0
+    for column in range(len(before)):
+        step, high = 0, before[column]
+        if sound[column]:
+            alive[count], count = column, count + 1
+            continue
+        while high > 0 and margins[step, column] > 0:
+            step, high = step + 1, margins[step, column]
+        low = margins[step, column]
+        share = high / (high - low) if low < high and math.isfinite(high) else 1.0 * (high > 0)
+        lives[running[column]] = times[step] + share * (times[step + 1] - times[step])
+    return alive[:count]
 
 
 def _offsets(seed: int, first: int, count: int) -> Offsets:
     """A place in the noise bank for each of `count` steps, by a hash of the seed and the step's number."""
-    golden = 0x9E3779B97F4A7C15
-    mixed = np.arange(count, dtype=np.uint64) + np.uint64((seed * golden + first) % 2**64)
-    for multiplier in (golden, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB):
-        mixed *= np.uint64(multiplier)
-        mixed ^= mixed >> np.uint64(31)
-    return (mixed % np.uint64(_BANK)).astype(np.int64)
+    return _hashed(np.uint64((seed * _MIXERS[0].item() + first) % 2**64), count)
+
+
+@compiled
+def _hashed(start: np.uint64, count: int) -> Offsets:
+    offsets = np.empty(count, np.int64)
+    for step in range(count):
+        mixed = start + np.uint64(step)
+        for multiplier in _MIXERS:
+            mixed *= multiplier
+            mixed ^= mixed >> np.uint64(31)
+        offsets[step] = mixed % np.uint64(_BANK)
+    return offsets
 
 
 @lru_cache(maxsize=16)

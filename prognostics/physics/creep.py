@@ -18,6 +18,7 @@ _NO_STRESS = 1e-30
 _MPA_PER_RPM_SQUARED = (2 * math.pi / 60) ** 2 / 2 * 1e-6  # For a unit density and a unit difference of r².
 
 _LOG_2 = math.log(2)
+_ROUNDER = 1.5 * 2.0**52  # Added to a number, it leaves the nearest integer in the sum's last bits.
 _BITS_OF_ROOT_HALF = int(np.sqrt(0.5).view(np.int64))
 
 
@@ -78,13 +79,12 @@ def _creep(values: Array, noise: Array, offsets: Offsets, spans: Array, threshol
     for step in range(len(spans)):
         hours, start = _HOURS_A_DAY * spans[step], offsets[step]
         hotter, faster, extra = noise[0, start:], noise[1, start:], noise[2, start:]
-        # Three short loops, since the processor overlaps their turns better than those of one long one.
+        # Two short loops, since the processor overlaps their turns better than those of one long one.
         for i in range(len(strain)):
             stress = max(spin[i] * (speed[i] + faster[i]) ** 2 + extra[i], _NO_STRESS)
             power[i] = exponent[i] * _log(stress) - barrier[i] / (temperature[i] + hotter[i])
         for i in range(len(strain)):
             strain[i] += coefficient[i] * _exp(power[i]) * hours
-        for i in range(len(strain)):
             margins[step, i] = threshold - strain[i]
     return margins
 
@@ -107,10 +107,11 @@ def _log(value: float) -> float:
 @compiled
 def _exp(power: float) -> float:
     power = min(max(power, -700.0), 700.0)
-    twos = np.floor(power * (1 / _LOG_2) + 0.5)
-    rest = power - twos * _LOG_2
+    rounded = power * (1 / _LOG_2) + _ROUNDER
+    rest = power - (rounded - _ROUNDER) * _LOG_2
     square = rest * rest
     early = (1 + rest) + square * (1 / 2 + rest * (1 / 6))
     late = (1 / 24 + rest * (1 / 120)) + square * (1 / 720 + rest * (1 / 5040))
     series = early + square * square * late
-    return float(series * np.int64((np.int64(np.int32(twos)) + 1023) << 52).view(np.float64))
+    bits = np.float64(series).view(np.int64) + (np.float64(rounded).view(np.int64) << 52)
+    return float(np.int64(bits).view(np.float64))

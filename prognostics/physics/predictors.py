@@ -62,14 +62,20 @@ def _sampled_shares(outlook: Outlook, lives: Array) -> dict[str, float] | None:
     means, covariance = moments(np.vstack([outlook.particles, lives]), outlook.weights)
     if not covariance[-1, -1] > 0:
         return None
-    sds = np.sqrt(np.diag(covariance)[:-1]) + 1e-300
-    standard = (outlook.particles - means[:-1, None]) / sds[:, None]
-    scores = np.linalg.pinv(square_root(covariance[:-1, :-1] / np.outer(sds, sds)), 1e-6) @ standard
+    scores = _whitening(covariance[:-1, :-1]) @ (outlook.particles - means[:-1, None])
     _, covariance = moments(np.vstack([scores, scores**2, lives]), outlook.weights)
-    terms, links = covariance[:-1, :-1], covariance[:-1, -1]
-    parts = (square_root(terms).T @ np.linalg.lstsq(terms, links)[0]) ** 2 / covariance[-1, -1]
+    parts = (_whitening(covariance[:-1, :-1]) @ covariance[:-1, -1]) ** 2 / covariance[-1, -1]
     shares = dict(zip(outlook.names, parts.reshape(2, -1).sum(axis=0).tolist(), strict=True))
     return {**shares, PROCESS_NOISE: max(1 - sum(shares.values()), 0.0)}
+
+
+def _whitening(covariance: Array) -> Array:
+    """The inverse of `square_root`, as far as there is one: it makes independent scores of correlated inputs."""
+    sds = np.sqrt(covariance.diagonal())
+    scales = np.where(sds > 0, sds, 1.0)
+    sizes, directions = np.linalg.eigh(covariance / scales / scales[:, None])
+    whitening: Array = directions * np.where(sizes > 1e-12, sizes, np.inf) ** -0.5 @ directions.T / scales
+    return whitening
 
 
 def _first_order(outlook: Outlook, predictor: Predictor) -> RulDistribution | None:
