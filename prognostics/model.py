@@ -38,6 +38,7 @@ class Setup(msgspec.Struct, frozen=True):
     """What is asked of a model. A threshold is on the only health channel, which reaches it in `direction`.
 
     A forecast needs no detail beyond `horizon`. `options` holds each model's own options under its name.
+    `count_on_washes` has a calibration add the life that the fleet's washes usually give back.
     """
 
     horizon: float
@@ -46,6 +47,7 @@ class Setup(msgspec.Struct, frozen=True):
     estimate: Estimate | None = None
     seed: int = 0
     options: dict[str, dict[str, Any]] = {}
+    count_on_washes: bool = False
 
 
 class Model(ABC, Generic[PriorT, StateT]):

@@ -1,4 +1,4 @@
-"""rulstream from Python. With the classes of `prognostics`, this is the public interface.
+"""rulstream from Python. With the classes of `prognostics` that the manual names, this is the public interface.
 
 A table is a path, a data frame, or a mapping from column names to arrays. Settings are the keys of fleet.toml.
 """

@@ -44,13 +44,13 @@ def smooth(sheet: Array, traits: Array) -> float:
     ll, lr, rr = _UNKNOWN, 0.0, traits[RATE_SPREAD] ** 2  # The covariance of level and rate.
     for row in range(sheet.shape[1]):
         gap = sheet[TIME, row] - sheet[TIME, max(row - 1, 0)]
-        rr += _UNKNOWN * sheet[FREE_KINK, row]
-        bend = traits[RATE_WANDER] * gap
+        # Each row waits for the one before, so whatever does not depend on it is summed apart.
+        bend, free = traits[RATE_WANDER] * gap, _UNKNOWN * sheet[FREE_KINK, row]
+        added = gap * (gap * (free + bend / 3) + traits[LEVEL_WANDER]) + _UNKNOWN * sheet[FREE_STEP, row]
         level += rate * gap
-        ll += gap * (2 * lr + gap * (rr + bend / 3) + traits[LEVEL_WANDER]) + _UNKNOWN * sheet[FREE_STEP, row]
-        lr += gap * (rr + bend / 2)
-        rr += bend
-        ll = max(ll, 0.0)  # Rounding can take it below zero after a vast gap.
+        ll = abs((ll + added) + (2 * gap * lr + gap * gap * rr))  # Rounding can take it below zero after a vast gap.
+        lr = (lr + gap * (free + bend / 2)) + gap * rr
+        rr += free + bend
         shrink = 1 / (1 + sheet[WEIGHT, row] * ll)
         precision = sheet[WEIGHT, row] * shrink
         sheet[FORESEEN, row], sheet[FORESEEN_VARIANCE, row], sheet[FORESEEN_RATE, row] = level, ll, rate
@@ -58,7 +58,7 @@ def smooth(sheet: Array, traits: Array) -> float:
         miss = sheet[VALUE, row] - level
         squares += miss * miss * precision
         level, rate = level + ll * precision * miss, rate + lr * precision * miss
-        ll, lr, rr = ll * shrink, lr * shrink, rr - lr * lr * precision
+        ll, lr, rr = ll * shrink, lr * shrink, rr - lr * lr * sheet[WEIGHT, row] * shrink
     step = kink = ss = sk = kk = 0.0  # The pulls of a step and a kink, and their information.
     for row in range(sheet.shape[1] - 1, -1, -1):
         precision = sheet[PRECISION, row]

@@ -3,15 +3,18 @@
 import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from statistics import fmean
 
 import msgspec
+from msgspec.structs import replace
 from scipy.special import stdtrit
 
 from prognostics.arrays import Array
 from prognostics.catalogue import model_named
 from prognostics.ensembles.fusion import Fusion, learn_weights
 from prognostics.errors import InputError
-from prognostics.evaluation.calibration import FEWEST_FAILURES, Calibration, calibrate
+from prognostics.evaluation.calibrating import FEWEST_FAILURES, calibrate
+from prognostics.evaluation.calibration import Calibration
 from prognostics.evaluation.metrics import interval
 from prognostics.evaluation.shape import gathers_pace
 from prognostics.evaluation.trial import Trial, standard_errors
@@ -22,7 +25,7 @@ Progress = Callable[[str], None]
 
 # Physics, the sampler and the ensembles are slow to refit, or set their own intervals.
 _CALIBRATED_BY_NAME = {"linear", "growth", "age", "bayes-gaussian", "bayes-conjugate"}
-_COUNT_ON_WASHES = {"growth", "age"}  # The others forecast the life left with no further maintenance.
+_COMMON_MOVES = 0.5  # Washes and drops in a life.
 _CONFIDENCE = 0.975
 _LEAST_GAIN, _LEAST_SHARE_GAINED = 0.005, 0.05
 _SHARE_GAINED_ON_AGE = 0.15  # A model that learns nothing from health is just another survival curve.
@@ -198,16 +201,22 @@ def _warning(trial: Trial, entry: _Entry, age: _Entry | None) -> list[str]:
 def _calibrated(trial: Trial, entry: _Entry) -> tuple[Calibration | None, list[str]]:
     if trial.failures < FEWEST_FAILURES:
         return None, [_uncalibrated(trial.failures)]
-    if entry.name in _COUNT_ON_WASHES and any(history.level_moves for history in trial.histories):
-        trial = trial.through_washes()
-        entry = _entry(entry.name, trial, entry.forecasts)
+    moves = fmean(len(history.level_moves) for history in trial.histories)
+    if moves and not trial.setup.count_on_washes:
+        between_washes, trial = trial, trial.through_washes()
+        common = moves >= _COMMON_MOVES  # Rare ones hardly move a median, and are just part of the scatter.
+        found = calibrate(between_washes, entry.forecasts, trial) if common else calibrate(trial, entry.forecasts)
+        entry = replace(entry, calibration=found)
     before = f"90% intervals held on {_held(trial, entry.forecasts):.0%} of held-out checks"
     if entry.calibration is None:
         return None, [f"{before}, and the evidence calls for no calibration."]
     notes = [f"{before}, and on {_held(trial, entry.calibration.mend(entry.forecasts)):.0%} once calibrated."]
-    if shift := entry.calibration.shift:
+    stage = max(entry.calibration.stages, key=lambda stage: abs(stage.shift))
+    if stage.shift:
+        change = math.expm1(stage.shift) * (1 + trial.floor / stage.median)
         notes.append(
-            f"Forecasts ran {'short' if shift > 0 else 'long'}: calibration moves them by {math.expm1(shift):+.0%}."
+            f"Forecasts ran {'short' if change > 0 else 'long'}: "
+            f"calibration moves one of {stage.median:.3g} cycles by {change:+.0%}."
         )
     return entry.calibration, notes
 

@@ -39,8 +39,8 @@ class Trial:
 
     Checks fall at ages that are set for the whole fleet, since ages chosen by a unit's own life would reward
     a forecast for guessing that choice. A check sees no further than its `limit`: the unit's removal, or its next
-    wash or drop, which few models allow for. `truth` is min(RUL, limit). A unit that failed first is given the limit
-    it might have had, drawn from the fleet's. The limit then says nothing of the life, so a proper score stays proper.
+    wash or drop, unless the setup counts on those. `truth` is min(RUL, limit). A unit that failed first is given the
+    limit it might have had, drawn from the fleet's. The limit then says nothing of the life, so a score stays proper.
     """
 
     def __init__(self, histories: Sequence[History], setup: Setup) -> None:
@@ -59,12 +59,12 @@ class Trial:
         if not len(self.life):
             raise InputError("No life has a reading before its last, so there is nothing to check forecasts on.")
         self.age = np.concatenate([history.ages[rows] for history, rows in zip(histories, self._rows, strict=True)])
-        self.truth, self.limit = self._outcomes(histories)
+        self.truth, self.limit = self._outcomes(through_washes=setup.count_on_washes)
 
     def through_washes(self) -> Self:
-        """The same checks, seeing past washes and drops: for a model that counts on them."""
+        """The same checks, seeing past washes and drops to the true end of each life."""
         trial = copy(self)
-        trial.truth, trial.limit = self._outcomes([replace(history, level_moves=()) for history in self.histories])
+        trial.truth, trial.limit = self._outcomes(through_washes=True)
         return trial
 
     def forecasts(self, kind: type[AnyModel]) -> Array:
@@ -96,7 +96,8 @@ class Trial:
         """Each life's CRPS of log(RUL + floor): about its error as a share of the life left."""
         return self.by_life(crps(np.log(self.seen(quantiles) + self.floor), np.log(self.truth + self.floor)))
 
-    def _outcomes(self, histories: Sequence[History]) -> tuple[Array, Array]:
+    def _outcomes(self, *, through_washes: bool) -> tuple[Array, Array]:
+        histories = [replace(each, level_moves=()) if through_washes else each for each in self.histories]
         end, limit = _ends_and_limits(histories, self._rows, np.random.default_rng([self.setup.seed, 1]))
         limit = np.minimum(limit - self.age, self.setup.horizon)
         return np.minimum(end - self.age, limit), limit

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from prognostics.arrays import Array
 from prognostics.growth import quadrature
-from prognostics.growth.likelihood import USUAL, log_likelihoods, products, shapes
+from prognostics.growth.likelihood import USUAL, log_likelihoods
 from prognostics.growth.prior import END, START, FastWear, GrowthPrior
 from prognostics.growth.state import Fault, GrowthState, Recorder
 from prognostics.growth.supposing import (
@@ -71,9 +71,10 @@ class Forecaster:
 
     def ending(self, state: GrowthState, end_shift: Array) -> Unit:
         """The unit of a settled state whose trail will end `end_shift` from the usual level."""
-        used = bins_used(state.trail)
-        level = state.trail[used - 1, LEVEL:] if used else self._starts[0]
-        _, further = shares_of_wear(level, end_shift, self._starts, self._wears)
+        used, further = bins_used(state.trail), 0.0
+        if any(end_shift.tolist()):
+            level = state.trail[used - 1, LEVEL:] if used else self._starts[0]
+            _, further = shares_of_wear(level, end_shift, self._starts, self._wears)
         return Unit(state.age, state.trail[:used], end_shift, further, state.fault)
 
     def worn(self, level: Array) -> float:
@@ -91,7 +92,7 @@ class Forecaster:
             if unit.fault is not None:
                 spans = usual = lives - unit.fault.age
                 laws, likelihoods = self._fast_laws(unit, unit.fault), np.tile(likelihoods, (2, 1))
-            return log_density(usual, laws, likelihoods, self.prior.trust) + log_ruls - np.log(spans)
+            return log_density(log_ruls, spans, usual, laws, likelihoods, self.prior.trust)
 
         return np.exp(quadrature.quantiles(*self.explore(unit, weigh), levels))
 
@@ -119,12 +120,13 @@ class Forecaster:
 
     def explore(self, unit: Unit, weigh: Callable[[Array], Array]) -> tuple[Array, Array]:
         """Logarithms of the RUL, dense where `weigh` gives a high log density, and that density."""
-        points = _FIRST_POINTS + math.log(max(self._life * self._stretch(unit, self._life), unit.age))
+        life = self._life * self._stretch(unit, self._life) if unit.further else self._life
+        points = _FIRST_POINTS + math.log(max(life, unit.age))
         density = weigh(points)
         for _ in range(_MOST_PASSES):
             more = quadrature.more_points(points, density, len(_FIRST_POINTS))
-            points, density = quadrature.merged(points, density, more, weigh(more))
-            if quadrature.coarsest_share(points, density) < _FINE_ENOUGH:
+            points, density, coarsest = quadrature.merged(points, density, more, weigh(more))
+            if coarsest < _FINE_ENOUGH:
                 break
         return points, density
 
@@ -138,10 +140,9 @@ class Forecaster:
     def likelihoods(self, unit: Unit, lives: Array, inverses: Inverses) -> tuple[Array, Array]:
         """The usual life behind each of `lives`, and the log likelihood (modes, lives) of the unit's readings."""
         prior, (by_life, by_bin) = self.prior, self.suppose(unit, lives)
-        basis, usual = shapes(by_life, by_bin, self._terms.shape[2]), by_life[USUAL]
-        grams, of_scatter = products(basis, by_life, by_bin, prior.scatter)
+        usual = by_life[USUAL]
         modes = longer_than_usual(usual, self._laws), self._terms, self._slopes, *inverses
-        return usual, log_likelihoods(grams, of_scatter, *modes, len(of_scatter) * len(basis), prior.freedom)
+        return usual, log_likelihoods(by_life, by_bin, prior.scatter, *modes, prior.freedom)
 
     def inverses(self, unit: Unit) -> Inverses:
         """The modes' precisions and log determinants, with the doubt about the sizes of past moves."""

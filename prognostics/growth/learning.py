@@ -44,10 +44,11 @@ class Summariser:
             likelihoods = (
                 forecaster.likelihoods(unit, lives, inverses)[1] if trust else np.zeros((len(self._laws), len(lives)))
             )
-            return log_density(lives / stretch, self._laws, likelihoods, trust) + log_ruls - np.log(lives)
+            return log_density(log_ruls, lives, lives / stretch, self._laws, likelihoods, trust)
 
         points, density = forecaster.explore(unit, weigh)
-        weights = np.exp(density - density.max()) * np.gradient(points)
+        edges = np.concatenate([2 * points[:1] - points[1:2], points, 2 * points[-1:] - points[-2:-1]])
+        weights = np.exp(density - density.max()) * (edges[2:] - edges[:-2])
         log_lives = np.log((unit.age + np.exp(points)) / stretch)
         parabola = _parabola(log_lives, density - weigh(points, trust=0.0), weights / weights.sum())
         return np.array([math.log(unit.age / stretch), *parabola])

@@ -126,22 +126,23 @@ def _filter(basis: Array, stretch: Array, by_bin: Array, scatter: Array) -> tupl
 
 @compiled
 def log_likelihoods(
-    grams: Array,
-    of_scatter: Array,
+    by_life: Array,
+    by_bin: Array,
+    scatter: Array,
     longer: Array,
     terms: Array,
     slopes: Array,
     precisions: Array,
     of_priors: Array,
-    readings: int,
     freedom: float,
 ) -> Array:
-    """The log likelihood (modes, lives), but for a constant, of `readings` that are jointly Student's t.
+    """The log likelihood (modes, lives), but for a constant, of levels that are jointly Student's t.
 
-    A mode's terms have mean `terms + slopes * longer` and the given precision. The arguments named "of" are
-    the log determinants of the scatter and of each mode's covariance.
+    A mode's terms have mean `terms + slopes * longer` and the given precision. The names that begin with "of" are
+    log determinants: `of_priors` has that of each mode's covariance.
     """
-    (modes, lives), size = longer.shape, precisions.shape[1]
+    grams, of_scatter = products(shapes(by_life, by_bin, terms.shape[2]), by_life, by_bin, scatter)
+    (modes, lives), size, readings = longer.shape, precisions.shape[1], len(scatter) * by_bin.shape[1]
     system = np.zeros((size + 1, size + 1, modes, lives))
     for mode in range(modes):
         for row in range(size):

@@ -20,7 +20,6 @@ from prognostics.growth.learning import Summariser, learned
 from prognostics.growth.prior import END, GrowthPrior
 from prognostics.growth.state import GrowthState
 from prognostics.growth.trail import bins_used
-from prognostics.growth.washes import learn_washes, with_washes
 from prognostics.history import History, Reading
 from prognostics.model import Model, Setup
 
@@ -95,8 +94,7 @@ class Growth(Model[GrowthPrior, GrowthState]):
             options = msgspec.convert(setup.options.get(cls.name, {}), GrowthOptions)
         except msgspec.ValidationError as error:
             raise InputError(f"options.growth takes directions and modes, each from 1 to 8: {error}") from None
-        prior = fit_prior(histories, setup.threshold, options.directions, options.modes)
-        return cls(replace(prior, washes=learn_washes(Forecaster(prior), histories)), setup)
+        return cls(fit_prior(histories, setup.threshold, options.directions, options.modes), setup)
 
     def start(self, seed: int = 0) -> GrowthState:
         return self._recorder.start()
@@ -105,12 +103,9 @@ class Growth(Model[GrowthPrior, GrowthState]):
         return self._recorder.add(state, np.array([reading.age], dtype=np.float64), reading.health[None])
 
     def predict(self, state: GrowthState) -> RulDistribution:
-        forecaster, prior = self._forecaster, self.prior
+        forecaster = self._forecaster
         quantiles = forecaster.rul(forecaster.unit(state), LEVELS)
-        if prior.washes is not None and state.fault is None:
-            worn = forecaster.worn(self._recorder.level(state)[0]) if bins_used(state.trail) else 0.0
-            quantiles = with_washes(quantiles, prior.washes, worn, prior.typical_life * prior.pace)
-        return RulDistribution(quantiles * forecaster.still_short(state))
+        return RulDistribution(quantiles if self._threshold is None else quantiles * forecaster.still_short(state))
 
     def health(self, state: GrowthState) -> float | None:
         if not bins_used(state.trail):
@@ -168,8 +163,6 @@ class Growth(Model[GrowthPrior, GrowthState]):
             notes.append(f"{len(prior.directions.channels)} channels are followed as {len(prior.scatter)} blend(s).")
         if not prior.failed:
             notes.append("No life has failed yet, so RUL assumes that paths keep their shape up to the threshold.")
-        if prior.washes is not None:
-            notes.append("Washes are routine in this fleet, so RUL counts on them. The lives above are without them.")
         return notes
 
 

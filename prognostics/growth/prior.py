@@ -88,8 +88,7 @@ class GrowthPrior(msgspec.Struct, frozen=True, eq=False):
 
     `scatter` (directions, 4) holds the variances of a reading, of a short run of readings, and of the wander over a
     life, first with age and then with wear. `freedom` is low when units differ in how much they scatter. The
-    likelihood is raised to the power `trust`. `fast` is None when past faults left wear as it was, and `washes`
-    unless they are routine.
+    likelihood is raised to the power `trust`. `fast` is None when past faults left wear as it was.
 
     Live learning multiplies all lives by `pace`, and the spread of their logarithms by `widening`.
     """
@@ -104,7 +103,6 @@ class GrowthPrior(msgspec.Struct, frozen=True, eq=False):
     censored: int
     trust: float = 1.0
     fast: FastWear | None = FastWear()
-    washes: Array | None = None
     pace: float = 1.0
     widening: float = 1.0
 

@@ -11,8 +11,7 @@ _PARTS = 6
 
 
 @compiled
-def coarsest_share(points: Array, log_density: Array) -> float:
-    """The largest share of probability between two neighbouring points."""
+def _coarsest_share(points: Array, log_density: Array) -> float:
     mass = _masses(points, log_density, 1.0)
     total = 0.0
     for part in mass:
@@ -62,8 +61,8 @@ def more_points(points: Array, log_density: Array, count: int) -> Array:
 
 
 @compiled
-def merged(points: Array, values: Array, more: Array, more_values: Array) -> tuple[Array, Array]:
-    """Two rising runs of points as one, with their values."""
+def merged(points: Array, values: Array, more: Array, more_values: Array) -> tuple[Array, Array, float]:
+    """Two rising runs of points as one, with their log densities and the largest share of probability in a gap."""
     count = len(points) + len(more)
     all_points, all_values, taken = np.empty(count), np.empty(count), 0
     for index in range(count):
@@ -72,7 +71,7 @@ def merged(points: Array, values: Array, more: Array, more_values: Array) -> tup
             taken += 1
         else:
             all_points[index], all_values[index] = points[index - taken], values[index - taken]
-    return all_points, all_values
+    return all_points, all_values, _coarsest_share(all_points, all_values)
 
 
 @compiled

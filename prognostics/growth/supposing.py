@@ -103,8 +103,11 @@ def longer_than_usual(usual: Array, laws: Array) -> Array:
 
 
 @compiled
-def log_density(lives: Array, laws: Array, likelihoods: Array, trust: float) -> Array:
-    """The log density of the logarithm of life, summed over the laws, each times its likelihood to a power."""
+def log_density(log_ruls: Array, spans: Array, lives: Array, laws: Array, likelihoods: Array, trust: float) -> Array:
+    """The log density of the logarithm of RUL, summed over the laws, each times its likelihood to a power.
+
+    The laws are those of `lives`, which are in proportion to the `spans` that each RUL is the end of.
+    """
     parts, scales, density = np.empty(len(laws)), np.empty(len(laws)), np.empty(len(lives))
     for law in range(len(laws)):
         freedom = laws[law, FREEDOM]
@@ -119,5 +122,5 @@ def log_density(lives: Array, laws: Array, likelihoods: Array, trust: float) -> 
             top = max(top, parts[law])
         for part in parts:
             total += math.exp(part - top)
-        density[index] = top + math.log(total)
+        density[index] = top + math.log(total / spans[index]) + log_ruls[index]
     return density

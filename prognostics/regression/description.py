@@ -44,9 +44,8 @@ def _meaning(failure: Failure, named: bool) -> str:
     level = f" ({failure.level:.4g} ± {failure.spread:.2g})" if named else ""
     unknown = "No life has failed and there is no threshold, so RUL is"
     return {
-        "threshold": f"RUL is the time until true health reaches {failure.level:g}, with no further maintenance.",
-        "failures": f"RUL is the time until health reaches the level at which lives have ended{level}, "
-        "with no further maintenance.",
+        "threshold": f"RUL is the time until true health reaches {failure.level:g}.",
+        "failures": f"RUL is the time until health reaches the level at which lives have ended{level}.",
         "estimate": f"{unknown} the time until health reaches that of a typical unit at the estimated life{level}.",
         "maintenance": f"{unknown} not the time to failure, but to the level at which maintenance was done{level}.",
         "worst": f"{unknown} not the time to failure, but to the worst health seen so far{level}. "

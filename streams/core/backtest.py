@@ -110,7 +110,7 @@ def backtest(
 
     failures = [life.failure is not None for lives in plan.lives.values() for life in lives]
     count = len(plan.splits) if test is None else None
-    notes += _verdicts(results) + _caveats(tracks[results[0].model])
+    notes += _verdicts(results) + _caveats(tracks[results[0].model], config)
     return Backtest(results, tracks, count, cap, len(plan.lives), sum(failures), failures.count(False), notes)
 
 
@@ -189,16 +189,16 @@ def _verdicts(results: list[Figures]) -> list[str]:
     ]
 
 
-def _caveats(tracks: list[Track]) -> list[str]:
+def _caveats(tracks: list[Track], config: FleetConfig) -> list[str]:
     caveats, failures = [], failed(tracks)
     if 0 < len(failures) < len(tracks):
         caveats.append(
             "Errors are those of the failed lives, which tend to be the shorter ones, so the bias reads high."
         )
     moved = [track.ages[row] < track.life.last_move for track in failures for row in track.checks.values()]
-    if any(moved):
+    if any(moved) and not config.count_on_washes:
         caveats.append(
-            f"A wash or a sudden drop followed {sum(moved):,} of the {len(moved):,} scored forecasts. Models that "
-            "assume no further one are scored against what happened all the same."
+            f"A wash or a sudden drop followed {sum(moved):,} of the {len(moved):,} scored forecasts. Their medians "
+            "assume no further one, unless you set count_on_washes, and are scored against what happened all the same."
         )
     return caveats

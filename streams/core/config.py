@@ -53,6 +53,7 @@ class FleetConfig(msgspec.Struct, frozen=True):
     window: Annotated[int, msgspec.Meta(ge=1, le=1024)] = 64
     max_gap: Positive | None = None
     seed: Annotated[int, msgspec.Meta(ge=0)] = 0
+    count_on_washes: bool = False
     columns: Columns = Columns()
     channels: Channels = Channels()
     failure: Failure = Failure()

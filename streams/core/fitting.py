@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from prognostics.arrays import to_plain
 from prognostics.errors import InputError
-from prognostics.evaluation.selection import choose_model
+from prognostics.evaluation.selection import Choice, choose_model
 from prognostics.history import History, Log
 from prognostics.model import AnyModel
 from prognostics.preparation.channels import Channels, choose_channels
@@ -43,7 +43,7 @@ def fit_fleet(
 
     prior = FleetPrior(
         model=choice.model.setup.options["fusion"]["members"] if choice.model.name == "fusion" else choice.model.name,
-        notes=[*notes, *prepared.notes, *choice.notes, *choice.model.describe()],
+        notes=[*notes, *prepared.notes, *choice.notes, *choice.model.describe(), *_on_washes(histories, choice)],
         channels=channels,
         direction=prepared.direction,
         spacing=float(np.median(gaps)) if gaps else two_figures(typical / _READINGS_IN_A_LIFE),
@@ -77,6 +77,19 @@ def prepare_fleet(
         takes_loads=any(model.takes_loads for model in models),
     )
     return channels, prepared, notes
+
+
+def _on_washes(histories: Sequence[History], choice: Choice) -> list[str]:
+    if choice.model.name == "age" or not any(history.level_moves for history in histories):
+        return []
+    if choice.calibration is None:
+        return ["RUL is the life left with no further wash."]
+    if choice.calibration.counts_on_washes:
+        return ["RUL counts on the washes that this fleet usually gets, so a unit that misses one fails sooner."]
+    return [
+        "The median RUL assumes no further wash, and the long end of the interval allows for those that this fleet "
+        "usually gets. For the median to count on them too, fit with count_on_washes = true."
+    ]
 
 
 def _load_columns(models: list[type[AnyModel]], names: Sequence[str]) -> list[str]:

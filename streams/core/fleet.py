@@ -63,7 +63,8 @@ def model_setup(config: FleetConfig, longest_life: float, direction: Direction) 
     options = config.options
     if isinstance(config.model, list):
         options = {**options, "fusion": {**options.get("fusion", {}), "members": config.model}}
-    return Setup(horizon, config.failure.threshold, direction, config.estimate, config.seed, options)
+    threshold = config.failure.threshold
+    return Setup(horizon, threshold, direction, config.estimate, config.seed, options, config.count_on_washes)
 
 
 def model_class(model: str | list[str]) -> type[AnyModel]:
@@ -147,10 +148,12 @@ class Fleet:
 
 def _check_agreement(config: FleetConfig, prior: FleetPrior) -> None:
     """Most settings can be edited after a fit. These shaped the prior, and can't."""
-    pairs = {
+    pairs: dict[str, tuple[object, object]] = {
         "model": (None if config.model == "auto" else config.model, prior.model),
         "failure.direction": (config.failure.direction, prior.direction),
     }
+    if prior.calibration is not None:
+        pairs["count_on_washes"] = config.count_on_washes, prior.calibration.counts_on_washes
     for role in Channels.__struct_fields__:
         pairs[f"channels.{role}"] = getattr(config.channels, role), getattr(prior.channels, role)
     for key, (wanted, fitted) in pairs.items():

@@ -17,7 +17,7 @@ from streams.core.fleet import PRIOR_FORMAT, Fleet, FleetPrior
 from streams.files.source import open_source
 
 _HEADING = """\
-# Edits take effect at the next start. A change of model, channels, direction or estimate
+# Edits take effect at the next start. A change of model, channels, direction, estimate or count_on_washes
 # needs a new fit: rulstream fit HISTORY --config fleet.toml --out DIR
 
 """

@@ -1,7 +1,7 @@
 """What `demo --once` prints: the events of a run, held against the simulation's truth."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from statistics import fmean, median
 
 from rich import box
@@ -62,24 +62,18 @@ class Summary:
                 stdout.print(table)
 
     def _forecast_table(self) -> Table:
-        table = _table("Forecast made at", "Cycles left", "Mean error", "90% interval held", "With no wash to come")
+        table = _table("Forecast made at", "Cycles left", "Median's error", "90% interval held")
         for stage, forecasts in self._at_stage.items():
             if pairs := forecasts.values():
-                unwashed = [pair for unit, pair in forecasts.items() if not self._washed_in_last(pair[0], unit)]
-                if len(unwashed) < len(pairs) and self._fleet.model.name == "linear":
-                    table.caption = "linear forecasts the life left with no further wash, so washed units outlive it."
                 table.add_row(
                     f"{stage:.0%} of life",
                     f"{fmean(left for left, _ in pairs):.0f}",
                     f"{fmean(abs(rul.p50 - left) for left, rul in pairs):.1f}",
-                    _held(pairs),
-                    _held(unwashed),
+                    f"{sum(rul.p05 <= left <= rul.p95 for left, rul in pairs)} of {len(pairs)}",
                 )
+        if any(kind == "maintenance" for truth in self._truth.values() for _, kind in truth.changes):
+            table.caption = "The median assumes no further wash; the interval allows for one."
         return table
-
-    def _washed_in_last(self, cycles: float, unit: str) -> bool:
-        truth = self._truth[unit]
-        return any(kind == "maintenance" and cycle > truth.failure - cycles for cycle, kind in truth.changes)
 
     def _alert_table(self) -> Table:
         table = _table("Alert", "Fired before failure", "Median cycles ahead", "Fewest")
@@ -101,10 +95,6 @@ class Summary:
             if happened or told:
                 table.add_row(name, str(happened), str(detected), str(told - detected))
         return table
-
-
-def _held(pairs: Collection[tuple[float, RulFigures]]) -> str:
-    return f"{sum(rul.p05 <= left <= rul.p95 for left, rul in pairs)} of {len(pairs)}"
 
 
 def _table(subject: str, *figures: str) -> Table:

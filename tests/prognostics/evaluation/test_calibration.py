@@ -7,8 +7,9 @@ from hypothesis import strategies as st
 
 from prognostics.arrays import from_plain, to_plain
 from prognostics.distribution import LEVELS, NORMAL_SCORES, RulDistribution
-from prognostics.evaluation.calibration import Calibration, calibrate
-from prognostics.evaluation.metrics import at_level, coverage
+from prognostics.evaluation.calibrating import calibrate, total_losses
+from prognostics.evaluation.calibration import Calibration, Stage
+from prognostics.evaluation.metrics import at_level, coverage, pinball
 from prognostics.evaluation.trial import Trial
 from prognostics.model import Setup
 from tests.prognostics.evaluation.fleets import lives_only
@@ -48,6 +49,36 @@ def test_misses_on_one_side_widen_that_side_alone():
     assert np.mean(trial.truth > at_level(mended, 0.95)) == pytest.approx(0.05, abs=0.025)
 
 
+def test_each_stage_of_life_gets_the_width_that_it_needs():
+    def miswidened(count, seed):
+        trial, forecasts, truth = forecast_fleet(count, seed)
+        median = at_level(forecasts, 0.5)[:, None]
+        return trial, median * (forecasts / median) ** np.clip(100 / median, 0.5, 2.0), truth
+
+    calibrations = [calibrate(*miswidened(200, seed)[:2]) for seed in range(5)]
+    _, forecasts, truth = miswidened(300, 99)
+    young, old = at_level(forecasts, 0.5) > 200, at_level(forecasts, 0.5) < 50
+    assert coverage(forecasts[young], truth[young]) < 0.7
+    assert coverage(forecasts[old], truth[old]) > 0.98
+    for stage in young, old:
+        held = [coverage(each.mend(forecasts[stage]), truth[stage]) for each in calibrations]
+        assert np.mean(held) == pytest.approx(0.9, abs=0.05)
+
+
+def test_no_shift_gives_life_to_a_unit_that_has_none_left():
+    calibration = calibrate(*forecast_fleet(60, 0, bias=-0.5)[:2])
+    assert calibration.stages[-1].shift > 0.3
+    assert calibration.apply(RulDistribution(np.zeros(len(LEVELS)))).quantile(0.5) == pytest.approx(0, abs=1e-9)
+
+
+def test_compiled_losses_are_the_pinball_losses():
+    rng = np.random.default_rng(0)
+    (now, limit, truth), terms, moves = rng.normal(size=(3, 50)), rng.normal(size=(2, 50)), rng.normal(size=(7, 2))
+    weights = rng.random(50)
+    plain = weights @ pinball(np.minimum(now + moves @ terms, limit).T, truth, np.full(7, 0.25))
+    assert total_losses(now, terms, moves, limit, truth, weights, 0.25) == pytest.approx(plain)
+
+
 def test_sound_forecasts_from_a_small_fleet_are_hardly_touched():
     _, forecasts, truth = forecast_fleet(300, 99)
     calibrations = [calibrate(*forecast_fleet(10, seed)[:2]) for seed in range(12)]
@@ -64,8 +95,13 @@ def at_knots(low, high):
     return st.tuples(*[st.floats(low, high)] * 4)
 
 
+def stages(*medians):
+    each = (st.builds(Stage, st.just(at), st.floats(-2, 2), at_knots(0.5, 4), at_knots(0, 1)) for at in medians)
+    return st.tuples(*each).map(list)
+
+
 @given(
-    st.builds(Calibration, st.floats(1e-3, 1e3), st.floats(-2, 2), at_knots(0.5, 4), at_knots(0, 1)),
+    st.builds(Calibration, st.floats(1e-3, 1e3), stages(0.0) | stages(0.0, 30.0, 1e4, 1e8)),
     st.lists(st.floats(0, 1e9), min_size=len(LEVELS), max_size=len(LEVELS)),
 )
 def test_a_calibrated_forecast_is_a_forecast(calibration, values):

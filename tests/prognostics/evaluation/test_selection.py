@@ -77,12 +77,13 @@ def test_with_nothing_known_it_says_what_is_missing():
 def test_a_named_model_is_kept_and_calibrated_where_it_is_wrong():
     choice = choose_model(wearing(16, curvature=1.5), SETUP, "bayes-conjugate")
     assert choice.model.name == "bayes-conjugate"
-    assert choice.calibration.shift < 0  # A line through wear that gathers pace promises too much.
+    # A line through wear that gathers pace promises too much.
+    assert choice.calibration.stages[-1].shift < 0
     assert any("ran long" in note for note in choice.notes)
 
 
 @pytest.mark.parametrize("model", ["linear", "age"])
-def test_washes_do_not_pass_for_a_bias_whether_or_not_the_model_counts_on_them(model):
+def test_one_wash_a_life_does_not_pass_for_a_bias(model):
     histories = []
     for each in wearing(12, noise=0.5):
         rows = np.arange(len(each.ages))
@@ -90,4 +91,4 @@ def test_washes_do_not_pass_for_a_bias_whether_or_not_the_model_counts_on_them(m
         ages = np.arange(1.0, len(rows) + 1)
         histories.append(replace(each, ages=ages, health=each.health[rows], life=ages[-1], level_moves=(30,)))
     calibration = choose_model(histories, SETUP, model).calibration
-    assert calibration is None or abs(calibration.shift) < 0.02
+    assert calibration is None or all(abs(stage.shift) < 0.02 for stage in calibration.stages)

@@ -125,19 +125,6 @@ def test_a_move_of_level_keeps_the_rate(model, move):
     assert median(model, moved) == pytest.approx((28.5 + move) / 0.3, rel=0.15)
 
 
-def test_routine_washes_are_counted_on():
-    def washed(history):
-        rows = tuple(int(share * len(history.ages)) for share in (0.25, 0.5, 0.75))
-        gained = 10.0 * (np.arange(len(history.ages))[:, None] >= np.array(rows)).sum(axis=1)
-        health = history.health + (gained - 30 * history.ages / history.life)[:, None]
-        return replace(history, health=health, level_moves=rows)
-
-    fleet = [washed(history) for history in margins(40)]
-    _, bias, coverage = judge(Growth.fit(fleet[:20], TO_THRESHOLD), fleet[20:])
-    assert abs(bias) < 0.05
-    assert coverage > 0.85
-
-
 def test_fast_wear_is_learned_and_followed():
     def faulted(history):
         ages = np.minimum(history.ages, 60) + np.maximum(history.ages - 60, 0) / 5

@@ -8,7 +8,7 @@ from scipy.special import gammaln
 
 from prognostics.growth import quadrature
 from prognostics.growth.learning import _log_likelihoods
-from prognostics.growth.likelihood import log_likelihoods, products, shapes
+from prognostics.growth.likelihood import log_likelihoods
 from prognostics.growth.prior import Directions
 from prognostics.growth.supposing import laid_out, log_density, stretched
 from prognostics.growth.trail import AGE, BINS, LEVEL, WEIGHT, empty_trail, extended, track
@@ -26,7 +26,7 @@ def test_the_likelihood_is_that_of_a_dense_multivariate_t(curvature):
     bins = np.column_stack([ages, weights, np.zeros(7), levels])
     tables = laid_out(bins, lives, np.zeros(2), 0.0, 100.0, curvature, 0.0, 0.0, 0.0)
     inverses = np.linalg.inv(covariances), np.linalg.slogdet(covariances)[1]
-    found = log_likelihoods(*products(shapes(*tables, 4), *tables, scatter), longer, terms, slopes, *inverses, 14, 6.0)
+    found = log_likelihoods(*tables, scatter, longer, terms, slopes, *inverses, 6.0)
     found += gammaln(10) - gammaln(3) - 7 * np.log(6 * np.pi) - np.log(np.outer(scatter[:, 0], 1 / weights)).sum() / 2
 
     for (mode, index), value in np.ndenumerate(found):
@@ -49,7 +49,9 @@ def test_the_density_of_life_is_a_mixture_of_students_t():
     likelihoods = np.array([[-1.0, 0.0, -3.0], [2.0, -2.0, 0.5]])
     densities = [share * stats.t(freedom, centre, spread).pdf(np.log(lives)) for share, centre, spread, freedom in laws]
     expected = np.log(np.sqrt(np.pi) * np.sum(densities * np.exp(0.5 * likelihoods), axis=0))
-    assert log_density(lives, laws, likelihoods, 0.5) == pytest.approx(expected)
+    ruls = lives - 40  # The logarithm of life grows by rul / life with that of the RUL.
+    found = log_density(np.log(ruls), lives, lives, laws, likelihoods, 0.5)
+    assert found == pytest.approx(expected + np.log(ruls / lives))
 
 
 @pytest.mark.parametrize(("curvature", "further"), [(3.0, 0.4), (0.0, -0.3), (-1.0, 0.2)])
@@ -61,10 +63,10 @@ def test_a_stretched_life_ends_where_the_path_has_worn_that_much_further(curvatu
 @pytest.mark.parametrize("scale", [1.0, 0.1, 0.01])
 def test_quadrature_finds_the_quantiles_of_broad_and_narrow_peaks(scale):
     law, points, levels = stats.t(8, 0.37, scale), np.linspace(-9.0, 9.0, 16), np.array([0.05, 0.5, 0.95])
-    density = law.logpdf(points)
-    while len(points) == 16 or quadrature.coarsest_share(points, density) > 0.3:
+    density, coarsest = law.logpdf(points), 1.0
+    while coarsest > 0.3:
         more = quadrature.more_points(points, density, 16)
-        points, density = quadrature.merged(points, density, more, law.logpdf(more))
+        points, density, coarsest = quadrature.merged(points, density, more, law.logpdf(more))
     assert quadrature.quantiles(points, density, levels) == pytest.approx(law.ppf(levels), abs=0.05 * scale)
 
 

@@ -1,0 +1,188 @@
+"""Learning a calibration from held-out forecasts, as far as the evidence goes beyond noise."""
+
+import math
+from itertools import product
+
+import numpy as np
+
+from prognostics.arrays import Array
+from prognostics.compiled import compiled
+from prognostics.distribution import LEVELS, NORMAL_SCORES
+from prognostics.evaluation.calibration import KNOTS, MIDDLE, Calibration, Stage, shares_of_stages
+from prognostics.evaluation.metrics import pinball
+from prognostics.evaluation.trial import Trial, standard_errors
+
+FEWEST_FAILURES = 6
+
+_STAGES = (0.2, 0.5, 0.85)  # Quantiles of the forecasts' medians. One more stage lies at no life left.
+_SHIFTS = np.array(sorted(np.sinh(np.linspace(-4.0, 4.0, 161)) / 12, key=abs))[:, None]
+_SCALES = 2 ** np.linspace(-1.5, 1.5, 37)[:, None]
+_SPREADS = np.array(list(product(2 ** np.linspace(-1.0, 2.0, 37), [0.0, *np.geomspace(0.005, 1.0, 20)])))
+_AS_IT_IS = np.array([1.0, 0.0])  # A spread is a stretch and a blur.
+_ENDS = KNOTS[[0, -1]].tolist()
+_CHANCES_IN_A_LIFE = 2  # The checks of one life are so alike that they count for about this many.
+
+
+def calibrate(trial: Trial, quantiles: Array, whole_lives: Trial | None = None) -> Calibration | None:
+    """One correction for the whole life first. A stage, or a percentile, goes its own way only on clear evidence.
+
+    Intervals are then widened until they also hold on `whole_lives`: the same checks, seeing past washes and drops.
+    """
+    if trial.failures < FEWEST_FAILURES:
+        return None
+    medians, logs = _stage_medians(quantiles[:, MIDDLE], trial.floor), np.log(quantiles + trial.floor)
+    shares = shares_of_stages(logs[:, MIDDLE], np.log(np.add(medians, trial.floor)))
+    everywhere, nearness = np.ones(len(logs)), shares.T**2
+
+    usual_shift = _Evidence(trial, logs, everywhere).shift(0.0, worth=0.05)
+    # A unit that is forecast to fail now is never shifted: no wash to come may hide that.
+    shifts = [0.0, *(_Evidence(trial, logs, near).shift(usual_shift, worth=0.15) for near in nearness[1:])]
+    logs += (shares @ shifts)[:, None]
+
+    usual, stages = _spreads_of_whole_life(_Evidence(trial, logs, everywhere)), []
+    for median, shift, near in zip(medians, shifts, nearness, strict=True):
+        spreads = _spreads_of_stage(_Evidence(trial, logs, near), usual)
+        if whole_lives is not None:
+            spreads = _widened(_Evidence(whole_lives, logs, near), spreads)
+        stretch, blur = spreads.T.tolist()
+        stages.append(Stage(median, shift, tuple(stretch), tuple(blur)))
+    if all(stage == Stage(stage.median) for stage in stages):
+        return None
+    return Calibration(trial.floor, stages, trial.setup.count_on_washes)
+
+
+def _stage_medians(forecast: Array, floor: float) -> list[float]:
+    medians = [0.0]
+    for median in np.quantile(forecast, _STAGES).tolist():
+        if median > medians[-1] + floor:
+            medians.append(median)
+    return medians
+
+
+def _spreads_of_whole_life(evidence: "_Evidence") -> Array:
+    """A spread for each of `KNOTS`. The 90% interval as a whole has the most evidence, so it goes first."""
+    whole, spreads = evidence.spread(_ENDS, _AS_IT_IS, doubt=2), []
+    for knot in KNOTS.tolist():
+        # Misses on one side are no reason to widen the other.
+        holds = evidence.too_few_misses([_ENDS[knot > MIDDLE]], _AS_IT_IS) >= 0
+        spreads.append(evidence.spread([knot], _AS_IT_IS if holds and whole[0] >= 1 else whole, doubt=4))
+    return np.array(spreads)
+
+
+def _spreads_of_stage(evidence: "_Evidence", usual: Array) -> Array:
+    # Nor are misses at one stage a reason to widen another, as where faults come only early in life.
+    spreads = np.array([evidence.unless_needless(knot, own) for knot, own in zip(KNOTS.tolist(), usual, strict=True)])
+    spreads *= evidence.scale(spreads[[0, -1]], doubt=3)
+    return np.array([evidence.spread([knot], own, doubt=6) for knot, own in zip(KNOTS.tolist(), spreads, strict=True)])
+
+
+def _widened(evidence: "_Evidence", spreads: Array) -> Array:
+    return np.array(
+        [
+            evidence.spread([knot], own, doubt=0.5) if evidence.too_few_misses([knot], own) < 0 else own
+            for knot, own in zip(KNOTS.tolist(), spreads, strict=True)
+        ]
+    )
+
+
+class _Evidence:
+    """Held-out forecasts and their truth, on the scale of a `Calibration`. Each counts as much as its weight."""
+
+    def __init__(self, trial: Trial, logs: Array, weights: Array) -> None:
+        self._trial, self._weights = trial, weights
+        self._truth, self._limit = np.log(trial.truth + trial.floor), np.log(trial.limit + trial.floor)[:, None]
+        self._median = logs[:, [MIDDLE]]
+        self._distances = logs - self._median
+
+    def shift(self, usual: float, worth: float) -> float:
+        """From `usual` towards the best, if that takes a share `worth` off the median's error."""
+        now = self._median + usual
+        best, gains = self._best([MIDDLE], now, np.ones((len(now), 1, 1)), _SHIFTS)
+        if gains.mean() <= worth * self._losses([MIDDLE], now).mean():
+            return usual
+        return usual + self._trust(_size(gains), doubt=4) * best.item()
+
+    def spread(self, levels: list[int], usual: Array, doubt: float) -> Array:
+        """The stretch and blur for these quantiles: from `usual` towards the best, as far as that is trusted."""
+        return usual + self._trusted(levels, usual, self._terms(levels), _SPREADS - usual, doubt)
+
+    def scale(self, ends: Array, doubt: float) -> float:
+        """The factor by which to widen a 90% interval whose ends have these spreads."""
+        reaches = (self._terms(_ENDS) * ends).sum(axis=2, keepdims=True)
+        return 1 + self._trusted(_ENDS, ends, reaches, _SCALES - 1, doubt).item()
+
+    def unless_needless(self, level: int, spread: Array) -> Array:
+        """No spread at all, where the model's own quantile holds and does clearly better."""
+        own, spread_out = (self._losses([level], self._quantiles([level], each)) for each in (_AS_IT_IS, spread))
+        needless = standard_errors(spread_out - own) > 2 and self.too_few_misses([level], _AS_IT_IS) > -1
+        return _AS_IT_IS if needless else spread
+
+    def too_few_misses(self, levels: list[int], spreads: Array) -> float:
+        """By how many standard errors the truth passes these quantiles less often than it should."""
+        logs, weights = self._quantiles(levels, spreads), self._weights
+        seen = logs < self._limit
+        missed = seen & ((self._truth[:, None] - logs) * NORMAL_SCORES[levels] > 0)
+        share = (weights @ missed / np.maximum(weights @ seen, 1)).sum()
+        due = np.minimum(LEVELS, 1 - LEVELS)[levels].sum()
+        chances = self._trial.failures * (1 + (_CHANCES_IN_A_LIFE - 1) * weights.mean())
+        return float(due - share) / math.sqrt(due * (1 - due) / chances)
+
+    def _terms(self, levels: list[int]) -> Array:
+        """What the stretch and the blur multiply: (checks, levels, 2)."""
+        return np.stack(np.broadcast_arrays(self._distances[:, levels], NORMAL_SCORES[levels]), axis=2)
+
+    def _quantiles(self, levels: list[int], spreads: Array) -> Array:
+        logs: Array = self._median + (self._terms(levels) * spreads).sum(axis=2)
+        return logs
+
+    def _trusted(self, levels: list[int], spreads: Array, terms: Array, moves: Array, doubt: float) -> Array:
+        best, gains = self._best(levels, self._quantiles(levels, spreads), terms, moves)
+        size = _size(gains)
+        if self._weights @ (terms @ best) @ NORMAL_SCORES[levels] < 0:
+            # Misses are rare, so a few lives without one agree on narrowing, yet prove no more than a binomial can.
+            size = min(size, self.too_few_misses(levels, spreads))
+        return self._trust(size, doubt) * best
+
+    def _best(self, levels: list[int], now: Array, terms: Array, moves: Array) -> tuple[Array, Array]:
+        """The move that gives `now + terms @ move` the least loss, and what it gains in each life."""
+        kept, totals = self._weights > 0, np.zeros(len(moves))
+        checks = self._limit[kept, 0], self._truth[kept], self._weights[kept]
+        for column, level in enumerate(LEVELS[levels].tolist()):
+            totals += total_losses(now[kept, column], terms[kept, column].T.copy(), moves, *checks, level)
+        best: Array = moves[totals.argmin()]
+        return best, self._losses(levels, now) - self._losses(levels, now + terms @ best)
+
+    def _losses(self, levels: list[int], logs: Array) -> Array:
+        losses = pinball(np.minimum(logs, self._limit), self._truth, LEVELS[levels]).sum(axis=1)
+        return self._trial.by_life(self._weights * losses)
+
+    def _trust(self, size: float, doubt: float) -> float:
+        """The share of a correction to keep, in the manner of James and Stein: none until its squared `size`
+        exceeds `doubt`, which grows as the variance of Student's t does where failures are few."""
+        failures = self._trial.failures
+        return max(0.0, 1 - doubt * (failures - 1) / (failures - 3) / size / size) if size > 0 else 0.0
+
+
+def _size(gains: Array) -> float:
+    """A correction in its own standard errors. One of t gains t/2 standard errors of a quadratic loss."""
+    return 2 * standard_errors(gains)
+
+
+@compiled
+def total_losses(
+    now: Array, terms: Array, moves: Array, limit: Array, truth: Array, weights: Array, level: float
+) -> Array:
+    """For each move, the weighted sum of the `pinball` losses of the quantiles min(now + move @ terms, limit)."""
+    totals, logs = np.zeros(len(moves)), np.empty(len(now))
+    for index in range(len(moves)):
+        for check in range(len(now)):
+            logs[check] = now[check]
+        for term in range(len(terms)):
+            for check in range(len(now)):
+                logs[check] += moves[index, term] * terms[term, check]
+        total = 0.0
+        for check in range(len(now)):
+            over = min(logs[check], limit[check]) - truth[check]
+            total += weights[check] * max(over * (1 - level), -over * level)
+        totals[index] = total
+    return totals
