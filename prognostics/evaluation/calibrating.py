@@ -8,14 +8,22 @@ import numpy as np
 from prognostics.arrays import Array
 from prognostics.compiled import compiled
 from prognostics.distribution import LEVELS, NORMAL_SCORES
-from prognostics.evaluation.calibration import KNOTS, MIDDLE, Calibration, Stage, shares_of_stages
+from prognostics.evaluation.calibration import (
+    KNOTS,
+    MIDDLE,
+    Calibration,
+    Stage,
+    life_left,
+    shares_of_stages,
+    shifted_logs,
+)
 from prognostics.evaluation.metrics import pinball
 from prognostics.evaluation.trial import Trial, standard_errors
 
 FEWEST_FAILURES = 6
 
-_STAGES = (0.2, 0.5, 0.85)  # Quantiles of the forecasts' medians. One more stage lies at no life left.
-_SHIFTS = np.array(sorted(np.sinh(np.linspace(-4.0, 4.0, 161)) / 12, key=abs))[:, None]
+_STAGES = (0.2, 0.5, 0.85)  # Quantiles of the forecast share of life left. One more stage lies at none.
+_SHIFTS = np.array(sorted(np.sinh(np.linspace(-4.0, 4.0, 161)) / 12, key=abs))
 _SCALES = 2 ** np.linspace(-1.5, 1.5, 37)[:, None]
 _SPREADS = np.array(list(product(2 ** np.linspace(-1.0, 2.0, 37), [0.0, *np.geomspace(0.005, 1.0, 20)])))
 _AS_IT_IS = np.array([1.0, 0.0])  # A spread is a stretch and a blur.
@@ -30,33 +38,39 @@ def calibrate(trial: Trial, quantiles: Array, whole_lives: Trial | None = None) 
     """
     if trial.failures < FEWEST_FAILURES:
         return None
-    medians, logs = _stage_medians(quantiles[:, MIDDLE], trial.floor), np.log(quantiles + trial.floor)
-    shares = shares_of_stages(logs[:, MIDDLE], np.log(np.add(medians, trial.floor)))
-    everywhere, nearness = np.ones(len(logs)), shares.T**2
+    left = life_left(quantiles, trial.age, trial.typical_life)
+    places = np.unique([0.0, *np.quantile(left, _STAGES).round(2)])
+    shares = shares_of_stages(left, places)
+    everywhere, nearness = np.ones(len(left)), shares.T**2
 
-    usual_shift = _Evidence(trial, logs, everywhere).shift(0.0, worth=0.05)
-    # A unit that is forecast to fail now is never shifted: no wash to come may hide that.
-    shifts = [0.0, *(_Evidence(trial, logs, near).shift(usual_shift, worth=0.15) for near in nearness[1:])]
-    logs += (shares @ shifts)[:, None]
+    usual_shift = _shift(trial, quantiles, everywhere, 0.0, worth=0.05)
+    shifts = [_shift(trial, quantiles, near, usual_shift, worth=0.15) for near in nearness]
+    logs = shifted_logs(quantiles, shares @ shifts, trial.floor)
 
     usual, stages = _spreads_of_whole_life(_Evidence(trial, logs, everywhere)), []
-    for median, shift, near in zip(medians, shifts, nearness, strict=True):
+    for place, shift, near in zip(places.tolist(), shifts, nearness, strict=True):
         spreads = _spreads_of_stage(_Evidence(trial, logs, near), usual)
         if whole_lives is not None:
             spreads = _widened(_Evidence(whole_lives, logs, near), spreads)
         stretch, blur = spreads.T.tolist()
-        stages.append(Stage(median, shift, tuple(stretch), tuple(blur)))
-    if all(stage == Stage(stage.median) for stage in stages):
+        stages.append(Stage(place, shift, tuple(stretch), tuple(blur)))
+    if all(stage == Stage(stage.left) for stage in stages):
         return None
-    return Calibration(trial.floor, stages, trial.setup.count_on_washes)
+    return Calibration(trial.floor, trial.typical_life, stages, trial.setup.count_on_washes)
 
 
-def _stage_medians(forecast: Array, floor: float) -> list[float]:
-    medians = [0.0]
-    for median in np.quantile(forecast, _STAGES).tolist():
-        if median > medians[-1] + floor:
-            medians.append(median)
-    return medians
+def _shift(trial: Trial, quantiles: Array, weights: Array, usual: float, worth: float) -> float:
+    """From `usual` towards the best, if that takes a share `worth` off the median's error."""
+
+    def losses(shift: float) -> Array:
+        seen = np.minimum(quantiles[:, MIDDLE] * math.exp(shift), trial.limit)
+        return trial.by_life(weights * np.abs(np.log((seen + trial.floor) / (trial.truth + trial.floor))))
+
+    best: float = min(_SHIFTS + usual, key=lambda shift: losses(shift).sum()).item()
+    gains = losses(usual) - losses(best)
+    if gains.mean() <= worth * losses(usual).mean():
+        return usual
+    return usual + _trust(_size(gains), 4, trial.failures) * (best - usual)
 
 
 def _spreads_of_whole_life(evidence: "_Evidence") -> Array:
@@ -93,14 +107,6 @@ class _Evidence:
         self._truth, self._limit = np.log(trial.truth + trial.floor), np.log(trial.limit + trial.floor)[:, None]
         self._median = logs[:, [MIDDLE]]
         self._distances = logs - self._median
-
-    def shift(self, usual: float, worth: float) -> float:
-        """From `usual` towards the best, if that takes a share `worth` off the median's error."""
-        now = self._median + usual
-        best, gains = self._best([MIDDLE], now, np.ones((len(now), 1, 1)), _SHIFTS)
-        if gains.mean() <= worth * self._losses([MIDDLE], now).mean():
-            return usual
-        return usual + self._trust(_size(gains), doubt=4) * best.item()
 
     def spread(self, levels: list[int], usual: Array, doubt: float) -> Array:
         """The stretch and blur for these quantiles: from `usual` towards the best, as far as that is trusted."""
@@ -141,7 +147,7 @@ class _Evidence:
         if self._weights @ (terms @ best) @ NORMAL_SCORES[levels] < 0:
             # Misses are rare, so a few lives without one agree on narrowing, yet prove no more than a binomial can.
             size = min(size, self.too_few_misses(levels, spreads))
-        return self._trust(size, doubt) * best
+        return _trust(size, doubt, self._trial.failures) * best
 
     def _best(self, levels: list[int], now: Array, terms: Array, moves: Array) -> tuple[Array, Array]:
         """The move that gives `now + terms @ move` the least loss, and what it gains in each life."""
@@ -156,11 +162,11 @@ class _Evidence:
         losses = pinball(np.minimum(logs, self._limit), self._truth, LEVELS[levels]).sum(axis=1)
         return self._trial.by_life(self._weights * losses)
 
-    def _trust(self, size: float, doubt: float) -> float:
-        """The share of a correction to keep, in the manner of James and Stein: none until its squared `size`
-        exceeds `doubt`, which grows as the variance of Student's t does where failures are few."""
-        failures = self._trial.failures
-        return max(0.0, 1 - doubt * (failures - 1) / (failures - 3) / size / size) if size > 0 else 0.0
+
+def _trust(size: float, doubt: float, failures: int) -> float:
+    """The share of a correction to keep, in the manner of James and Stein: none until its squared `size`
+    exceeds `doubt`, which grows as the variance of Student's t does where failures are few."""
+    return max(0.0, 1 - doubt * (failures - 1) / (failures - 3) / size / size) if size > 0 else 0.0
 
 
 def _size(gains: Array) -> float:

@@ -171,7 +171,7 @@ def _contest(
 
 def _entry(name: str, trial: Trial, forecasts: Array, weights: Array | None = None) -> _Entry:
     calibration = calibrate(trial, forecasts)
-    scores = trial.scores(calibration.mend(forecasts) if calibration else forecasts)
+    scores = trial.scores(calibration.mend(forecasts, trial.age) if calibration else forecasts)
     return _Entry(name, forecasts, calibration, scores, weights)
 
 
@@ -210,14 +210,11 @@ def _calibrated(trial: Trial, entry: _Entry) -> tuple[Calibration | None, list[s
     before = f"90% intervals held on {_held(trial, entry.forecasts):.0%} of held-out checks"
     if entry.calibration is None:
         return None, [f"{before}, and the evidence calls for no calibration."]
-    notes = [f"{before}, and on {_held(trial, entry.calibration.mend(entry.forecasts)):.0%} once calibrated."]
-    stage = max(entry.calibration.stages, key=lambda stage: abs(stage.shift))
-    if stage.shift:
-        change = math.expm1(stage.shift) * (1 + trial.floor / stage.median)
-        notes.append(
-            f"Forecasts ran {'short' if change > 0 else 'long'}: "
-            f"calibration moves one of {stage.median:.3g} cycles by {change:+.0%}."
-        )
+    after = _held(trial, entry.calibration.mend(entry.forecasts, trial.age))
+    notes = [f"{before}, and on {after:.0%} once calibrated."]
+    if shift := max((stage.shift for stage in entry.calibration.stages), key=abs):
+        how = "short" if shift > 0 else "long"
+        notes.append(f"Forecasts ran {how}: calibration moves them by up to {math.expm1(shift):+.0%}.")
     return entry.calibration, notes
 
 

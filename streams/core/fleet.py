@@ -16,7 +16,7 @@ from prognostics.model import AnyModel, Direction, Setup
 from prognostics.preparation.channels import Channels
 from prognostics.preparation.conditions import Correction
 from streams.core.config import AlertRule, FleetConfig, channel_names
-from streams.core.state import VALUES
+from streams.core.state import VALUES, Life
 
 PRIOR_FORMAT = 1
 
@@ -116,11 +116,11 @@ class Fleet:
         fleet.prior_version = learned.version
         return fleet
 
-    def forecast(self, model_state: Any) -> RulDistribution:
+    def forecast(self, life: Life) -> RulDistribution:
         """The model's forecast, calibrated and capped at the horizon."""
-        rul = self.model.predict(model_state)
+        rul = self.model.predict(life.model)
         if self.prior.calibration is not None:
-            rul = self.prior.calibration.apply(rul)
+            rul = self.prior.calibration.apply(rul, life.cycle - life.start)
         return rul.capped(self.horizon)
 
     def _model_with(self, parameters: Any) -> AnyModel:

@@ -53,7 +53,7 @@ class Cause(msgspec.Struct):
 def tell_forecast(outcome: Outcome, cause: Cause) -> None:
     """Add the unit's forecast, and the alerts that it fires or resolves."""
     fleet, state, life = cause.fleet, cause.state, cause.state.now
-    outcome.rul = rul = fleet.forecast(life.model)
+    outcome.rul = rul = fleet.forecast(life)
     mean = rul.mean
     if not math.isfinite(mean):
         raise ArithmeticError("the forecast is not finite")

@@ -43,7 +43,7 @@ def test_a_sample_opens_whole_and_goes_on(sample):
     assert_keeps(prior, json.loads((sample / "prior.json").read_text()))
     state = load_state(stored, fleet)
     assert_keeps(to_plain(unpack(dump_state(state))), to_plain(unpack(stored)))
-    assert fleet.forecast(state.now.model).quantile(0.5) == pytest.approx(state.median, rel=0.01)
+    assert fleet.forecast(state.now).quantile(0.5) == pytest.approx(state.median, rel=0.01)
 
     driver = Replay([fleet], frozen=True)
     driver.states[f"{fleet.name}/{state.unit}"] = state

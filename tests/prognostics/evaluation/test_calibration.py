@@ -28,23 +28,23 @@ def forecast_fleet(count, seed, *, claimed=0.2, bias=0.0, censored=False):
 @pytest.mark.parametrize(("claimed", "censored"), [(0.0, False), (0.07, False), (0.07, True), (0.35, False)])
 def test_intervals_hold_on_new_units_once_calibrated(claimed, censored):
     calibration = calibrate(*forecast_fleet(200, 0, claimed=claimed, censored=censored)[:2])
-    _, forecasts, truth = forecast_fleet(300, 1, claimed=claimed)
+    new, forecasts, truth = forecast_fleet(300, 1, claimed=claimed)
     assert abs(coverage(forecasts, truth) - 0.9) > 0.08
-    assert coverage(calibration.mend(forecasts), truth) == pytest.approx(0.9, abs=0.04)
-    assert at_level(calibration.mend(forecasts), 0.5) == pytest.approx(at_level(forecasts, 0.5))
+    assert coverage(calibration.mend(forecasts, new.age), truth) == pytest.approx(0.9, abs=0.04)
+    assert at_level(calibration.mend(forecasts, new.age), 0.5) == pytest.approx(at_level(forecasts, 0.5))
 
 
 def test_a_clear_bias_is_taken_out():
     calibration = calibrate(*forecast_fleet(60, 0, bias=0.4)[:2])
-    _, forecasts, truth = forecast_fleet(300, 1, bias=0.4)
-    assert np.median(at_level(calibration.mend(forecasts), 0.5) / truth) == pytest.approx(1, abs=0.06)
+    new, forecasts, truth = forecast_fleet(300, 1, bias=0.4)
+    assert np.median(at_level(calibration.mend(forecasts, new.age), 0.5) / truth) == pytest.approx(1, abs=0.06)
 
 
 def test_misses_on_one_side_widen_that_side_alone():
     trial, forecasts, _ = forecast_fleet(200, 0)
     median = at_level(forecasts, 0.5)[:, None]
     short_tailed = np.minimum(forecasts, median + (forecasts - median) / 3)
-    mended = calibrate(trial, short_tailed).mend(short_tailed)
+    mended = calibrate(trial, short_tailed).mend(short_tailed, trial.age)
     assert np.mean(trial.truth < at_level(mended, 0.05)) == pytest.approx(0.05, abs=0.025)
     assert np.mean(trial.truth > at_level(mended, 0.95)) == pytest.approx(0.05, abs=0.025)
 
@@ -52,23 +52,25 @@ def test_misses_on_one_side_widen_that_side_alone():
 def test_each_stage_of_life_gets_the_width_that_it_needs():
     def miswidened(count, seed):
         trial, forecasts, truth = forecast_fleet(count, seed)
-        median = at_level(forecasts, 0.5)[:, None]
-        return trial, median * (forecasts / median) ** np.clip(100 / median, 0.5, 2.0), truth
+        median = at_level(forecasts, 0.5)
+        left = median / (median + trial.age)
+        widths = 2 ** np.clip(2 - 4 * left, -1, 1)
+        return trial, median[:, None] * (forecasts / median[:, None]) ** widths[:, None], truth, left
 
     calibrations = [calibrate(*miswidened(200, seed)[:2]) for seed in range(5)]
-    _, forecasts, truth = miswidened(300, 99)
-    young, old = at_level(forecasts, 0.5) > 200, at_level(forecasts, 0.5) < 50
+    new, forecasts, truth, left = miswidened(300, 99)
+    young, old = left > 0.75, left < 0.25
     assert coverage(forecasts[young], truth[young]) < 0.7
     assert coverage(forecasts[old], truth[old]) > 0.98
     for stage in young, old:
-        held = [coverage(each.mend(forecasts[stage]), truth[stage]) for each in calibrations]
+        held = [coverage(each.mend(forecasts, new.age)[stage], truth[stage]) for each in calibrations]
         assert np.mean(held) == pytest.approx(0.9, abs=0.05)
 
 
 def test_no_shift_gives_life_to_a_unit_that_has_none_left():
     calibration = calibrate(*forecast_fleet(60, 0, bias=-0.5)[:2])
     assert calibration.stages[-1].shift > 0.3
-    assert calibration.apply(RulDistribution(np.zeros(len(LEVELS)))).quantile(0.5) == pytest.approx(0, abs=1e-9)
+    assert calibration.apply(RulDistribution(np.zeros(len(LEVELS))), 50.0).quantile(0.5) == pytest.approx(0, abs=1e-9)
 
 
 def test_compiled_losses_are_the_pinball_losses():
@@ -80,9 +82,9 @@ def test_compiled_losses_are_the_pinball_losses():
 
 
 def test_sound_forecasts_from_a_small_fleet_are_hardly_touched():
-    _, forecasts, truth = forecast_fleet(300, 99)
+    new, forecasts, truth = forecast_fleet(300, 99)
     calibrations = [calibrate(*forecast_fleet(10, seed)[:2]) for seed in range(12)]
-    held = [coverage(each.mend(forecasts), truth) for each in calibrations if each]
+    held = [coverage(each.mend(forecasts, new.age), truth) for each in calibrations if each]
     assert len(held) <= 6
     assert min(held, default=0.9) > 0.8
 
@@ -95,19 +97,20 @@ def at_knots(low, high):
     return st.tuples(*[st.floats(low, high)] * 4)
 
 
-def stages(*medians):
-    each = (st.builds(Stage, st.just(at), st.floats(-2, 2), at_knots(0.5, 4), at_knots(0, 1)) for at in medians)
+def stages(*places):
+    each = (st.builds(Stage, st.just(at), st.floats(-2, 2), at_knots(0.5, 4), at_knots(0, 1)) for at in places)
     return st.tuples(*each).map(list)
 
 
 @given(
-    st.builds(Calibration, st.floats(1e-3, 1e3), stages(0.0) | stages(0.0, 30.0, 1e4, 1e8)),
+    st.builds(Calibration, st.floats(1e-3, 1e3), st.just(1e4), stages(0.0) | stages(0.0, 0.2, 0.5, 0.9)),
     st.lists(st.floats(0, 1e9), min_size=len(LEVELS), max_size=len(LEVELS)),
+    st.floats(0, 1e5),
 )
-def test_a_calibrated_forecast_is_a_forecast(calibration, values):
+def test_a_calibrated_forecast_is_a_forecast(calibration, values, age):
     calibration = from_plain(json.loads(json.dumps(to_plain(calibration))), Calibration)
-    rul = calibration.apply(RulDistribution(np.sort(values), "a note", {"wear": 1.0}))
+    rul = calibration.apply(RulDistribution(np.sort(values), "a note", {"wear": 1.0}), age)
     assert (rul.note, rul.shares) == ("a note", {"wear": 1.0})
     assert np.isfinite(rul.quantiles).all()
     assert (np.diff(rul.quantiles, prepend=0) >= 0).all()
-    assert rul.quantiles == pytest.approx(calibration.mend(np.sort(values)[None])[0])
+    assert rul.quantiles == pytest.approx(calibration.mend(np.sort(values)[None], np.array([age]))[0])
