@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from statistics import fmean
 
 import msgspec
 from msgspec.structs import replace
@@ -25,7 +24,7 @@ Progress = Callable[[str], None]
 
 # Physics, the sampler and the ensembles are slow to refit, or set their own intervals.
 _CALIBRATED_BY_NAME = {"linear", "growth", "age", "bayes-gaussian", "bayes-conjugate"}
-_COMMON_MOVES = 0.5  # Washes and drops in a life.
+_USUAL_MOVES = 0.5  # Washes and drops in a life.
 _CONFIDENCE = 0.975
 _LEAST_GAIN, _LEAST_SHARE_GAINED = 0.005, 0.05
 _SHARE_GAINED_ON_AGE = 0.15  # A model that learns nothing from health is just another survival curve.
@@ -198,15 +197,16 @@ def _warning(trial: Trial, entry: _Entry, age: _Entry | None) -> list[str]:
     return [f"Warning: with {_failed(trial.failures)}, the lead of {entry.name} over age alone may be only noise."]
 
 
+def washes_are_usual(histories: Sequence[History]) -> bool:
+    return sum(len(history.level_moves) for history in histories) >= max(_USUAL_MOVES * len(histories), 1)
+
+
 def _calibrated(trial: Trial, entry: _Entry) -> tuple[Calibration | None, list[str]]:
     if trial.failures < FEWEST_FAILURES:
         return None, [_uncalibrated(trial.failures)]
-    moves = fmean(len(history.level_moves) for history in trial.histories)
-    if moves and not trial.setup.count_on_washes:
-        between_washes, trial = trial, trial.through_washes()
-        common = moves >= _COMMON_MOVES  # Rare ones hardly move a median, and are just part of the scatter.
-        found = calibrate(between_washes, entry.forecasts, trial) if common else calibrate(trial, entry.forecasts)
-        entry = replace(entry, calibration=found)
+    if washes_are_usual(trial.histories) and not trial.setup.count_on_washes:
+        whole_lives = trial.through_washes()
+        trial, entry = whole_lives, replace(entry, calibration=calibrate(trial, entry.forecasts, whole_lives))
     before = f"90% intervals held on {_held(trial, entry.forecasts):.0%} of held-out checks"
     if entry.calibration is None:
         return None, [f"{before}, and the evidence calls for no calibration."]

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from prognostics.arrays import to_plain
 from prognostics.errors import InputError
-from prognostics.evaluation.selection import Choice, choose_model
+from prognostics.evaluation.selection import Choice, choose_model, washes_are_usual
 from prognostics.history import History, Log
 from prognostics.model import AnyModel
 from prognostics.preparation.channels import Channels, choose_channels
@@ -80,7 +80,7 @@ def prepare_fleet(
 
 
 def _on_washes(histories: Sequence[History], choice: Choice) -> list[str]:
-    if choice.model.name == "age" or not any(history.level_moves for history in histories):
+    if choice.model.name == "age" or not washes_are_usual(histories):
         return []
     if choice.calibration is None:
         return ["RUL is the life left with no further wash."]
