@@ -96,9 +96,10 @@ class Connection:
                 ) from None
             except (OSError, aiokafka.errors.KafkaError) as error:
                 problems.append(f"{host}:{port} ({_why_not(error)})")
+        certificate = " If the broker wants a client certificate, give RULSTREAM_SSL_CERT_FILE." if self.tls else ""
         raise ConnectionError(
             f"Kafka can't be reached at {', '.join(problems)}. Start a broker (`make kafka`), "
-            "or check --brokers and RULSTREAM_SECURITY_PROTOCOL."
+            f"or check --brokers and RULSTREAM_SECURITY_PROTOCOL.{certificate}"
         )
 
     async def _probe(self, host: str, port: int) -> None:
@@ -161,7 +162,8 @@ def _tls(settings: dict[str, str]) -> ssl.SSLContext:
             password = _secret(settings, "SSL_KEY_PASSWORD") or ""
             context.load_cert_chain(settings["SSL_CERT_FILE"], settings.get("SSL_KEY_FILE"), password)
     except OSError as error:
-        raise InputError(f"RULSTREAM_{name} can't be read as a PEM file: {error.strerror}.") from None
+        locked = " If the key is encrypted, check RULSTREAM_SSL_KEY_PASSWORD." if "KEY" in name else ""
+        raise InputError(f"RULSTREAM_{name} can't be read as a PEM file: {error.strerror}.{locked}") from None
     return context
 
 

@@ -1,4 +1,4 @@
-"""Every command against a broker that requires SASL over TLS."""
+"""Every command against a broker that requires SASL over TLS, and a client certificate."""
 
 import os
 import subprocess
@@ -19,6 +19,7 @@ LOGIN = {
     "RULSTREAM_SASL_USERNAME": "planner",
     "RULSTREAM_SASL_PASSWORD": PASSWORD,
 }
+NO_TLS = {f"RULSTREAM_SSL_{name}": "" for name in ("CA_FILE", "CERT_FILE", "KEY_FILE", "KEY_PASSWORD")}
 
 
 def keytool(store, *arguments):
@@ -33,12 +34,19 @@ def secured(java, tmp_path_factory):
     store, authority = folder / "broker.p12", folder / "authority.pem"
     keytool(store, "-genkeypair", "-keyalg", "EC", "-dname", "CN=broker", "-ext", "SAN=ip:127.0.0.1")
     keytool(store, "-exportcert", "-rfc", "-file", authority)
+    key, certificate, trusted = folder / "client.key", folder / "client.pem", folder / "trusted.pem"
+    request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -subj /CN=planner -passout".split()
+    files = "-keyout", key, "-out", certificate
+    subprocess.run(["openssl", *request, f"pass:{PASSWORD}", *files], check=True, capture_output=True)
+    trusted.write_text(authority.read_text() + certificate.read_text())
+    tls = {"CA_FILE": authority, "CERT_FILE": certificate, "KEY_FILE": key, "KEY_PASSWORD": PASSWORD}
     modules = "org.apache.kafka.common.security"
     settings = {
         "listener.security.protocol.map": "CLIENTS:SASL_SSL,CONTROLLER:PLAINTEXT",
         "ssl.keystore.location": store,
         "ssl.keystore.password": PASSWORD,
-        "ssl.truststore.location": authority,
+        "listener.name.clients.ssl.client.auth": "required",
+        "ssl.truststore.location": trusted,
         "ssl.truststore.type": "PEM",
         "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-512",
         "sasl.mechanism.inter.broker.protocol": "PLAIN",
@@ -48,7 +56,8 @@ def secured(java, tmp_path_factory):
     }
     scram = "--add-scram", f"SCRAM-SHA-512=[name=planner,password={PASSWORD}]"
     with Cluster(folder, free_ports(1), settings, scram) as cluster:
-        yield os.environ | LOGIN | {"RULSTREAM_BROKERS": cluster.brokers, "RULSTREAM_SSL_CA_FILE": str(authority)}
+        variables = {f"RULSTREAM_SSL_{name}": str(value) for name, value in tls.items()}
+        yield os.environ | LOGIN | variables | {"RULSTREAM_BROKERS": cluster.brokers}
 
 
 @pytest.mark.kafka
@@ -89,14 +98,15 @@ def test_a_wrong_password_gives_one_line(secured, mechanism, tmp_path):
     [
         ({"RULSTREAM_SSL_CA_FILE": ""}, "not trusted.*RULSTREAM_SSL_CA_FILE"),
         ({"RULSTREAM_SASL_MECHANISM": "SCRAM-SHA-256"}, "refused the login"),
-        ({"RULSTREAM_SECURITY_PROTOCOL": "SASL_PLAINTEXT", "RULSTREAM_SSL_CA_FILE": ""}, "SECURITY_PROTOCOL"),
+        ({"RULSTREAM_SSL_CERT_FILE": ""}, "RULSTREAM_SSL_CERT_FILE"),
+        ({"RULSTREAM_SSL_KEY_PASSWORD": "wrong"}, "RULSTREAM_SSL_KEY_PASSWORD"),
+        (NO_TLS | {"RULSTREAM_SECURITY_PROTOCOL": "SASL_PLAINTEXT"}, "check --brokers and RULSTREAM_SECURITY_PROTOCOL"),
         (dict.fromkeys(LOGIN, "") | {"RULSTREAM_SECURITY_PROTOCOL": "SSL"}, "SECURITY_PROTOCOL"),
     ],
 )
 def test_other_mismatches_name_their_cure(secured, changes, words):
-    connection = Connection.from_environment(secured["RULSTREAM_BROKERS"], "rulstream", secured | changes)
     with pytest.raises((InputError, ConnectionError), match=words):
-        connection.check()
+        Connection.from_environment(secured["RULSTREAM_BROKERS"], "rulstream", secured | changes).check()
 
 
 @pytest.mark.parametrize(
