@@ -1,5 +1,6 @@
 """The entry point: the commands, and how their errors become exit codes."""
 
+import logging
 import os
 import sys
 
@@ -9,6 +10,7 @@ from prognostics.errors import InputError
 from streams.cli import backtest, dashboard, fit, publish, replay, simulate, topics, watch, worker
 from streams.cli.common import printable, stderr
 from streams.cli.demo.command import demo
+from streams.metrics.logs import logs_as_json
 
 app = typer.Typer(
     help="Remaining-useful-life forecasts and alerts from a fleet's telemetry.",
@@ -36,5 +38,8 @@ def main() -> None:
     try:
         app(prog_name="rulstream")
     except (InputError, OSError) as error:
-        stderr.print(f"Error: {printable(str(error))}")
+        if logs_as_json():
+            logging.getLogger(__name__).error("%s", error)
+        else:
+            stderr.print(f"Error: {printable(str(error))}")
         sys.exit(2 if isinstance(error, InputError) else 1)

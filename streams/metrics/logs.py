@@ -20,6 +20,11 @@ def configure_logs(log_format: LogFormat) -> None:
         logging.getLogger(name).setLevel(logging.INFO)
 
 
+def logs_as_json() -> bool:
+    """Whether a collector reads standard error, so that the last line must be JSON too."""
+    return any(isinstance(handler.formatter, _JsonFormatter) for handler in logging.root.handlers)
+
+
 class _TextFormatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         # Control characters are spelled out, so that a unit's name can't forge a line or drive the terminal.

@@ -1,5 +1,7 @@
 """What is refused at the start, each in one line that names the cure."""
 
+import json
+
 import msgspec
 import pytest
 from confluent_kafka.admin import NewPartitions
@@ -30,6 +32,12 @@ def test_no_broker(command, tmp_path):
     (line,) = rulstream(*command.split(), "--brokers", address, code=1, cwd=tmp_path).stderr.splitlines()
     assert f"{address} (nothing listens there)" in line
     assert "make kafka" in line
+
+
+def test_with_json_logs_the_refusal_is_json_too(tmp_path):
+    (line,) = rulstream("worker", "--fleet", tmp_path / "none", "--log-format", "json", code=2).stderr.splitlines()
+    assert json.loads(line)["level"] == "error"
+    assert "none" in json.loads(line)["message"]
 
 
 @pytest.mark.parametrize("brokers", ["", "a:b", "a:99999", "kafka://user:secret@a:1", "a:1,,b:2"])
