@@ -35,7 +35,7 @@ def secured(java, tmp_path_factory):
     keytool(store, "-genkeypair", "-keyalg", "EC", "-dname", "CN=broker", "-ext", "SAN=ip:127.0.0.1")
     keytool(store, "-exportcert", "-rfc", "-file", authority)
     key, certificate, trusted = folder / "client.key", folder / "client.pem", folder / "trusted.pem"
-    request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -subj /CN=planner -passout".split()
+    request = "req", "-x509", "-newkey", "rsa:2048", "-subj", "/CN=planner", "-passout"
     files = "-keyout", key, "-out", certificate
     subprocess.run(["openssl", *request, f"pass:{PASSWORD}", *files], check=True, capture_output=True)
     trusted.write_text(authority.read_text() + certificate.read_text())
