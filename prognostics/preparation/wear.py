@@ -43,6 +43,8 @@ def crossing(ages: Array, margins: Array, readings: Array, rate: float, *, perha
     misses = misses[np.isfinite(misses)]
     if not perhaps or len(misses) < 2:
         return None
+    if _ends_in_a_leap(readings[np.isfinite(readings)][-_END_ROWS:], margins[-1]):
+        return float(ages[-1])
     noise = float(np.sqrt(np.mean(misses**2)))
     # A line through n readings ends with an error of 2/√n of the noise. Records often stop at the first reading
     # past the threshold, which can come well before the true path gets there.
@@ -50,3 +52,9 @@ def crossing(ages: Array, margins: Array, readings: Array, rate: float, *, perha
     if not margins[-1] <= doubt + 1e-3 * np.nanmax(margins):
         return None
     return float(ages[-1] + (min(margins[-1] / rate, 0.25 * (ages[-1] - ages[0])) if rate > 0 else 0.0))
+
+
+def _ends_in_a_leap(readings: Array, margin: float) -> bool:
+    """Whether the last reading is further past the threshold than noise explains. A smoothed path lags a jump."""
+    noise = 1.4826 * float(np.median(np.abs(np.diff(readings)))) / np.sqrt(2)
+    return bool(readings[-1] <= 0 and max(-2 * readings[-1], margin - readings[-1]) > 4 * noise)
