@@ -29,7 +29,8 @@ class History(msgspec.Struct, frozen=True, eq=False):
     """One life of one unit, a row a reading: `ages` (rows), `health` (rows, channels), `loads` (rows, loads).
 
     `life` is the age at failure, or None when the life is censored at its last row. `level_moves` are the
-    first rows after each wash or sudden drop, and `fast_from` is the first row of fast wear.
+    first rows after each wash or sudden drop, `drops` those of them that follow a drop, and `fast_from` is the
+    first row of fast wear.
     """
 
     unit: str
@@ -40,6 +41,11 @@ class History(msgspec.Struct, frozen=True, eq=False):
     group: str = ""
     level_moves: tuple[int, ...] = ()
     fast_from: int | None = None
+    drops: tuple[int, ...] = ()
+
+    @property
+    def washes(self) -> list[int]:
+        return [row for row in self.level_moves if row not in self.drops]
 
     def only(self, rows: np.ndarray[Any, np.dtype[np.intp]]) -> "History":
         """The same life, seen in these rising rows alone."""
@@ -49,6 +55,7 @@ class History(msgspec.Struct, frozen=True, eq=False):
             health=self.health[rows],
             loads=None if self.loads is None else self.loads[rows],
             level_moves=tuple(np.unique(rows.searchsorted(self.level_moves)).tolist()),
+            drops=tuple(np.unique(rows.searchsorted(self.drops)).tolist()),
             fast_from=None if self.fast_from is None else int(rows.searchsorted(self.fast_from)),
         )
 

@@ -34,7 +34,7 @@ _CHANCES_IN_A_LIFE = 2  # The checks of one life are so alike that they count fo
 def calibrate(trial: Trial, quantiles: Array, whole_lives: Trial | None = None) -> Calibration | None:
     """One correction for the whole life first. A stage, or a percentile, goes its own way only on clear evidence.
 
-    Intervals are then widened until they also hold on `whole_lives`: the same checks, seeing past washes and drops.
+    Intervals are then widened until they also hold on `whole_lives`: the same checks, seeing past washes.
     """
     if trial.failures < FEWEST_FAILURES:
         return None
@@ -79,7 +79,9 @@ def _spreads_of_whole_life(evidence: "_Evidence") -> Array:
     for knot in KNOTS.tolist():
         # Misses on one side are no reason to widen the other.
         holds = evidence.too_few_misses([_ENDS[knot > MIDDLE]], _AS_IT_IS) >= 0
-        spreads.append(evidence.spread([knot], _AS_IT_IS if holds and whole[0] >= 1 else whole, doubt=4))
+        # A failure before the interval costs more than one after it, so mending that needs less proof.
+        doubt = 2 if knot < MIDDLE and not holds else 4
+        spreads.append(evidence.spread([knot], _AS_IT_IS if holds and whole[0] >= 1 else whole, doubt))
     return np.array(spreads)
 
 

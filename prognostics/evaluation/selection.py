@@ -24,7 +24,7 @@ Progress = Callable[[str], None]
 
 # Physics, the sampler and the ensembles are slow to refit, or set their own intervals.
 _CALIBRATED_BY_NAME = {"linear", "growth", "age", "bayes-gaussian", "bayes-conjugate"}
-_USUAL_MOVES = 0.5  # Washes and drops in a life.
+_USUAL_WASHES = 0.5  # In a life.
 _CONFIDENCE = 0.975
 _LEAST_GAIN, _LEAST_SHARE_GAINED = 0.005, 0.05
 _SHARE_GAINED_ON_AGE = 0.15  # A model that learns nothing from health is just another survival curve.
@@ -198,7 +198,7 @@ def _warning(trial: Trial, entry: _Entry, age: _Entry | None) -> list[str]:
 
 
 def washes_are_usual(histories: Sequence[History]) -> bool:
-    return sum(len(history.level_moves) for history in histories) >= max(_USUAL_MOVES * len(histories), 1)
+    return sum(len(history.washes) for history in histories) >= max(_USUAL_WASHES * len(histories), 1)
 
 
 def _calibrated(trial: Trial, entry: _Entry) -> tuple[Calibration | None, list[str]]:
@@ -212,7 +212,9 @@ def _calibrated(trial: Trial, entry: _Entry) -> tuple[Calibration | None, list[s
         return None, [f"{before}, and the evidence calls for no calibration."]
     after = _held(trial, entry.calibration.mend(entry.forecasts, trial.age))
     notes = [f"{before}, and on {after:.0%} once calibrated."]
-    if shift := max((stage.shift for stage in entry.calibration.stages), key=abs):
+    # With no life left, a shift moves nothing.
+    shift = max((stage.shift for stage in entry.calibration.stages if stage.left), key=abs, default=0.0)
+    if abs(shift) >= 0.01:
         how = "short" if shift > 0 else "long"
         notes.append(f"Forecasts ran {how}: calibration moves them by up to {math.expm1(shift):+.0%}.")
     return entry.calibration, notes

@@ -39,7 +39,7 @@ class Trial:
 
     Checks fall at ages that are set for the whole fleet, since ages chosen by a unit's own life would reward
     a forecast for guessing that choice. A check sees no further than its `limit`: the unit's removal, or its next
-    wash or drop, unless the setup counts on those. `truth` is min(RUL, limit). A unit that failed first is given the
+    wash, unless the setup counts on washes. `truth` is min(RUL, limit). A unit that failed first is given the
     limit it might have had, drawn from the fleet's. The limit then says nothing of the life, so a score stays proper.
     """
 
@@ -62,7 +62,7 @@ class Trial:
         self.truth, self.limit = self._outcomes(through_washes=setup.count_on_washes)
 
     def through_washes(self) -> Self:
-        """The same checks, seeing past washes and drops to the true end of each life."""
+        """The same checks, seeing past washes to the true end of each life."""
         trial = copy(self)
         trial.truth, trial.limit = self._outcomes(through_washes=True)
         return trial
@@ -142,7 +142,7 @@ def _ends_and_limits(
     stretches: list[tuple[float, float, bool]] = []
     stretch_of_check: list[int] = []
     for history, rows in zip(histories, checked, strict=True):
-        moves = sorted(row for row in history.level_moves if 0 < row < len(history.ages))
+        moves = sorted(row for row in history.washes if 0 < row < len(history.ages))
         stretch_of_check += (len(stretches) + np.searchsorted(moves, rows, "right")).tolist()
         bounds = [0.0, *history.ages[moves], _end_age(history)]
         stretches += [(start, end, False) for start, end in pairwise(bounds[:-1])]

@@ -68,11 +68,14 @@ def cut_lives(unit: Unit, prior: DetectorPrior, threshold: float | None) -> Iter
             rows, ages = rows[ages <= life], ages[ages <= life]
         if not len(rows) or ages[-1] <= 0 or (life == ages[0] and threshold is not None):
             continue
-        moves = {int(rows.searchsorted(row)) for row in unit.steps if rows[0] < row <= rows[-1]}
+        kinds = {
+            int(rows.searchsorted(row)): kind for row, (_, kind) in unit.steps.items() if rows[0] < row <= rows[-1]
+        }
+        moves, drops = tuple(sorted(kinds)), tuple(sorted(row for row, kind in kinds.items() if kind == "drop"))
         fast = min((int(rows.searchsorted(row)) for row in faults if first <= row <= rows[-1]), default=None)
         loads = None if unit.loads is None else unit.loads[rows]
         health = unit.path.values[rows]
-        yield History(log.unit, ages, health, life, loads, log.group, tuple(sorted(moves)), fast), rows.tolist()
+        yield History(log.unit, ages, health, life, loads, log.group, moves, fast, drops), rows.tolist()
 
 
 def _crossing(unit: Unit, rows: Rows, ages: Array, way: float, threshold: float, *, perhaps: bool) -> float | None:

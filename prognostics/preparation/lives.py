@@ -247,6 +247,11 @@ def _findings(units: Sequence[Unit], lives: Sequence[History], threshold: float 
             "A life that was overhauled counts as failed if it was worn about as far as units get, "
             "so RUL is the time to that wear."
         )
+    if sum(life.ages[0] > np.ptp(life.ages) > 0 for life in lives) > len(lives) / 2:
+        notes.append(
+            "Most records begin late in their unit's count of cycles, and age is taken from 0. If units were as new "
+            "then, put `overhaul` in a maintenance column on each first row, and report it for live units too."
+        )
     if unused := len(units) - len({life.unit for life in lives}):
         notes.append(f"Units left out, having no reading between the start of a life and its failure: {unused}.")
     return notes

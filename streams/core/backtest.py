@@ -127,8 +127,8 @@ def _cross_validation(logs: Sequence[Log], names: Sequence[str], config: FleetCo
     prepared = prepare_fleet(logs, names, config)[1]
     lives: dict[str, list[KnownLife]] = {log.unit: [] for log in logs}
     for history, start in zip(prepared.histories, prepared.starts, strict=True):
-        last_move = float(history.ages[max(history.level_moves)]) if history.level_moves else 0.0
-        lives[history.unit].append(KnownLife(history.unit, start, float(history.ages[-1]), history.life, last_move))
+        last_wash = float(history.ages[max(history.washes)]) if history.washes else 0.0
+        lives[history.unit].append(KnownLife(history.unit, start, float(history.ages[-1]), history.life, last_wash))
     ever_failed = {unit: any(life.failure is not None for life in own) for unit, own in lives.items()}
     splits = [
         _Split([log for log in logs if log.unit not in fold], [log for log in logs if log.unit in fold])
@@ -195,10 +195,10 @@ def _caveats(tracks: list[Track], config: FleetConfig) -> list[str]:
         caveats.append(
             "Errors are those of the failed lives, which tend to be the shorter ones, so the bias reads high."
         )
-    moved = [track.ages[row] < track.life.last_move for track in failures for row in track.checks.values()]
-    if any(moved) and not config.count_on_washes:
+    washed = [track.ages[row] < track.life.last_wash for track in failures for row in track.checks.values()]
+    if any(washed) and not config.count_on_washes:
         caveats.append(
-            f"A wash or a sudden drop followed {sum(moved):,} of the {len(moved):,} scored forecasts. Their medians "
+            f"A wash followed {sum(washed):,} of the {len(washed):,} scored forecasts. Their medians "
             "assume no further one, unless you set count_on_washes, and are scored against what happened all the same."
         )
     return caveats

@@ -18,14 +18,14 @@ _KEPT_FORECASTS = 100
 class KnownLife(msgspec.Struct, frozen=True):
     """A life in hindsight. `start` is a cycle of the unit, and the others are ages; `failure` is None if censored.
 
-    `last_move` is the first reading after its last wash or drop.
+    `last_wash` is the first reading after its last wash.
     """
 
     unit: str
     start: float
     last_reading: float
     failure: float | None
-    last_move: float = 0.0
+    last_wash: float = 0.0
 
 
 class Track(msgspec.Struct, frozen=True, eq=False):

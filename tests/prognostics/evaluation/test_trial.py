@@ -63,6 +63,12 @@ def test_a_check_sees_no_further_than_the_next_wash():
     assert trial.through_washes().truth == pytest.approx(100 - trial.age)
 
 
+def test_a_check_sees_past_a_drop():
+    ages = np.arange(1.0, 101)
+    trial = Trial([History("u", ages, ages[:, None], 100.0, level_moves=(39, 79), drops=(79,))] * 3, SETUP)
+    assert trial.age + trial.truth == pytest.approx(np.where(trial.age < 40, 40, 100))
+
+
 def test_a_huge_history_is_cut_down_and_keeps_its_changes():
     ages = np.arange(1.0, 100_001)
     huge = History("u", ages, ages[:, None], 100_000.0, level_moves=(30_000,), fast_from=60_000)

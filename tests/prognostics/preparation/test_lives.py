@@ -51,6 +51,29 @@ def test_with_detection_off_only_reports_cut_and_wild_values_still_go():
     assert np.flatnonzero(np.isnan(result.histories[0].health)).tolist() == [29]
 
 
+def test_a_life_that_ends_in_one_of_the_fleets_usual_jumps_failed_there():
+    rng, logs = np.random.default_rng(0), []
+    for unit in range(12):
+        path = 60 - 0.1 * CYCLES - np.cumsum((rng.random(len(CYCLES)) < 0.05) * rng.uniform(6, 9, len(CYCLES)))
+        rows = int(np.argmax(path <= 9)) + 1
+        path[rows] = -2.0
+        logs.append(Log(f"E{unit}", CYCLES[: rows + 1], rng.normal(path[: rows + 1], 0.7)[:, None]))
+    assert [life.life for life in prepared(logs).histories] == pytest.approx([log.cycles[-1] for log in logs], abs=2)
+
+
+def test_drops_are_told_from_washes():
+    (life,) = prepared(logs_of(MARGIN + 12 * (CYCLES >= 50) - 12 * (CYCLES >= 120), 1)).histories
+    assert (life.ages[life.washes].tolist(), life.ages[list(life.drops)].tolist()) == ([50.0], [120.0])
+
+
+def test_records_that_begin_late_get_a_cure_that_works():
+    late = logs_of(MARGIN, 3, cycles=CYCLES + 5000)
+    assert any("begin late" in note for note in prepared(late).notes)
+    cured = prepared([replace(log, maintenance=((5001.0, "overhaul"),)) for log in late])
+    assert not any("begin late" in note for note in cured.notes)
+    assert [life.life for life in cured.histories] == pytest.approx([199] * 3, abs=2)
+
+
 @pytest.mark.parametrize(("way", "direction"), [(1, "down"), (-1, "up")])
 def test_noise_does_not_date_a_failure_early(way, direction):
     result = prepared(logs_of(way * MARGIN, 30, noise=3.0), way * 15.0)
