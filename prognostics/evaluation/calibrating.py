@@ -75,12 +75,12 @@ def _shift(trial: Trial, quantiles: Array, weights: Array, usual: float, worth: 
 
 def _spreads_of_whole_life(evidence: "_Evidence") -> Array:
     """A spread for each of `KNOTS`. The 90% interval as a whole has the most evidence, so it goes first."""
-    whole, spreads = evidence.spread(_ENDS, _AS_IT_IS, doubt=2), []
+    whole, spreads = evidence.spread(_ENDS, _AS_IT_IS, doubt=4), []
     for knot in KNOTS.tolist():
         # Misses on one side are no reason to widen the other.
         holds = evidence.too_few_misses([_ENDS[knot > MIDDLE]], _AS_IT_IS) >= 0
         # A failure before the interval costs more than one after it, so mending that needs less proof.
-        doubt = 2 if knot < MIDDLE and not holds else 4
+        doubt = 2 if knot < MIDDLE and not holds else 6
         spreads.append(evidence.spread([knot], _AS_IT_IS if holds and whole[0] >= 1 else whole, doubt))
     return np.array(spreads)
 
