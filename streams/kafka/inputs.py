@@ -1,6 +1,7 @@
 """One partition's input topics, merged into one stream by the records' timestamps."""
 
 import logging
+import time
 from collections import deque
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -8,7 +9,6 @@ from typing import NamedTuple
 from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 
 from prognostics.errors import InputError
-from streams.kafka.clients import POLL_MS
 from streams.kafka.connection import Connection
 from streams.kafka.topics import ORIGIN_HEADER
 
@@ -17,6 +17,7 @@ LANES = ("sensors", "forwarded", "covariates", "maintenance")
 
 _TIME_HEADER = "time"
 _LONGEST_ORIGIN = 1000
+_OFFSETS_SECONDS = 0.5
 
 log = logging.getLogger(__name__)
 
@@ -56,8 +57,8 @@ class Lane:
         headers, forwarded = dict(record.headers), self.name == "forwarded"
         given = (headers.get(ORIGIN_HEADER) or b"")[:_LONGEST_ORIGIN].decode(errors="replace")
         origin = given or f"{record.topic}[{record.partition}]@{record.offset}"
-        time = int(headers[_TIME_HEADER]) if forwarded and _TIME_HEADER in headers else record.timestamp
-        self.waiting.append(Incoming(time, record.offset, record.value or b"", origin, forwarded))
+        sent_at = int(headers[_TIME_HEADER]) if forwarded and _TIME_HEADER in headers else record.timestamp
+        self.waiting.append(Incoming(sent_at, record.offset, record.value or b"", origin, forwarded))
 
 
 def lanes_of(connection: Connection, partition: int) -> list[Lane]:
@@ -89,11 +90,11 @@ class Inputs:
         for lane in self.lanes:
             self.reader.seek(lane.partition, lane.fetched)
 
-    async def fetch(self) -> None:
-        """Fill the empty lanes. Waits briefly, and only when there is nothing to take."""
+    async def fetch(self, wait_ms: int) -> None:
+        """Fill the empty lanes. Waits only when there is nothing to take."""
         if not (empty := [lane for lane in self.lanes if not lane.waiting]):
             return
-        timeout = 0 if self._next_lane() else POLL_MS
+        timeout = 0 if self._next_lane() else wait_ms
         records = await self.reader.getmany(*(lane.partition for lane in empty), timeout_ms=timeout)
         for lane in empty:
             for record in records.get(lane.partition, ()):
@@ -115,6 +116,23 @@ class Inputs:
             if lane.waiting and (oldest is None or lane.waiting[0].time < oldest.waiting[0].time):
                 oldest = lane
         return oldest
+
+
+class GroupOffsets:
+    """The copy of the positions that Kafka's tools read. It costs two more requests, so few transactions carry it."""
+
+    def __init__(self, partitions: int) -> None:
+        self._note = str(partitions)  # It shows a later change in their number.
+        self._given: dict[TopicPartition, tuple[int, str]] = {}
+        self._next_at = 0.0
+
+    def due(self, lanes: list[Lane]) -> dict[TopicPartition, tuple[int, str]]:
+        """What the next transaction is to commit, which is often nothing."""
+        offsets = {lane.partition: (lane.position, self._note) for lane in lanes}
+        if offsets == self._given or time.monotonic() < self._next_at:
+            return {}
+        self._given, self._next_at = offsets, time.monotonic() + _OFFSETS_SECONDS
+        return offsets
 
 
 def _loss(lane: Lane, start: int) -> str | None:

@@ -18,16 +18,17 @@ from streams.core.messages import Message, decode
 from streams.core.observer import Observer
 from streams.core.state import UnitState
 from streams.core.storage import dump_state, load_state
-from streams.kafka.clients import Outgoing, Writer, open_reader, open_writer, read_newest
+from streams.kafka.clients import POLL_MS, Outgoing, Writer, open_reader, open_writer, read_newest
 from streams.kafka.connection import Connection
 from streams.kafka.formats import POSITIONS_KEY, StoredPositions, StoredSummary, dump, load, unreadable
-from streams.kafka.inputs import Incoming, Inputs, lanes_of
+from streams.kafka.inputs import GroupOffsets, Incoming, Inputs, lanes_of
 from streams.kafka.lease import Lease
 from streams.kafka.topics import changed_partitions
 
 _TOPIC_OF = {RulEvent: "rul", AlertEvent: "alerts", ChangeEvent: "changes", DeadLetter: "dead-letters"}
 _BATCH_SECONDS = 0.08
 _TURN_SECONDS = 0.003
+_TOP_UP_MS = 10
 _LONG_MESSAGE = 200
 
 log = logging.getLogger(__name__)
@@ -73,6 +74,7 @@ class Partition:
         self.job, self.number = job, number
         self.states: dict[bytes, UnitState] = {}
         self.committed: dict[str, int] = {}
+        self.group_offsets = GroupOffsets(job.partitions)
 
     async def serve(self, lease: Lease) -> None:
         job, lanes = self.job, lanes_of(self.job.connection, self.number)
@@ -90,21 +92,32 @@ class Partition:
             job.observer.partition_lost(self.number)
 
     async def _work(self, inputs: Inputs, writer: Writer, lease: Lease) -> None:
-        await inputs.fetch()
-        batch, turns, start = Batch(), Turns(), time.monotonic()
-        for incoming in inputs.take():
-            await self._handle(incoming, batch)
-            await turns.pass_if_due()
-            if turns.seconds > _BATCH_SECONDS:
-                break
+        await inputs.fetch(POLL_MS)
+        batch, start = Batch(), time.monotonic()
+        if await self._fill(batch, inputs) and batch.reports:
+            # That was fetched ahead, before the last pause. What has come since would otherwise wait out another.
+            await inputs.fetch(_TOP_UP_MS)
+            await self._fill(batch, inputs)
         if inputs.positions != self.committed:
             await self._commit(batch, inputs, writer)
             lease.failures = 0
             # A transaction costs as much as dozens of readings, so a trickle is left to gather.
             behind = any(lane.behind for lane in inputs.lanes)
             await asyncio.sleep(0 if behind else start + _BATCH_SECONDS - time.monotonic())
+        elif offsets := self.group_offsets.due(inputs.lanes):
+            await writer.commit([], offsets)
         for lane in inputs.lanes:
             self.job.observer.lagging(lane.name, self.number, max(0, lane.end - lane.position))
+
+    async def _fill(self, batch: Batch, inputs: Inputs) -> bool:
+        """Returns whether the batch has room for more."""
+        turns = Turns()
+        for incoming in inputs.take():
+            await self._handle(incoming, batch)
+            await turns.pass_if_due()
+            if turns.seconds > _BATCH_SECONDS:
+                return False
+        return True
 
     async def _restore(self, writer: Writer) -> None:
         job, start = self.job, time.monotonic()
@@ -176,10 +189,9 @@ class Partition:
             batch.records.append(Outgoing("state", self.number, key, None if state is None else _stored(state, key)))
         stored = dump(StoredPositions(job.partitions, positions))
         batch.records.append(Outgoing("state", self.number, POSITIONS_KEY, stored))
-        offsets = {lane.partition: (lane.position, str(job.partitions)) for lane in inputs.lanes}
         start = time.monotonic()
         try:
-            await writer.commit(batch.records, offsets)
+            await writer.commit(batch.records, self.group_offsets.due(inputs.lanes))
         except Exception:
             job.observer.aborted()
             raise
