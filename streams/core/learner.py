@@ -1,5 +1,7 @@
 """Live fleet learning: units' summaries in, versioned priors out."""
 
+from array import array
+
 import msgspec
 import numpy as np
 
@@ -35,11 +37,11 @@ class Learner:
         self.fitted = fitted
         self.version = version
         self.unlearned = 0
-        self._summaries: dict[str, Summary] = {}
+        self._summaries: dict[str, bytes] = {}  # Packed floats take a quarter of the memory of a list.
 
     def add(self, summary: Summary) -> None:
         if summary.layout == self.fitted.layout:
-            self._summaries[summary.key] = summary
+            self._summaries[summary.key] = array("d", [summary.finished, *summary.numbers]).tobytes()
             self.unlearned += 1
 
     @property
@@ -51,9 +53,8 @@ class Learner:
         """The next prior. One that could not be used must never reach a unit, and raises `RefitError`."""
         self.unlearned, fitted, summaries = 0, self.fitted, self._summaries.values()
         try:
-            numbers = np.array([summary.numbers for summary in summaries])
-            finished = np.array([summary.finished for summary in summaries])
-            parameters = to_plain(fitted.model.learn(numbers, finished).prior)
+            rows = np.frombuffer(b"".join(summaries)).reshape(len(summaries), -1)
+            parameters = to_plain(fitted.model.learn(rows[:, 1:].copy(), rows[:, 0] > 0).prior)
             if unpack(pack(parameters)) != msgspec.json.decode(msgspec.json.encode(parameters)):  # JSON has no NaN.
                 raise ArithmeticError("the prior is not finite")
             learned = LearnedPrior(fitted.name, fitted.fitted, self.version + 1, parameters)
