@@ -4,6 +4,7 @@ import os
 import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from typing import TypeVar
 
 Job = TypeVar("Job")
@@ -16,5 +17,9 @@ def in_parallel(work: Callable[[Job], Result], jobs: Iterable[Job]) -> list[Resu
     """`work` on each job, in order. Threads suffice, since NumPy and compiled loops release the GIL."""
     if threading.current_thread().name.startswith(_POOL_NAME):
         return [work(job) for job in jobs]  # An outer call already fills the cores.
-    with ThreadPoolExecutor(os.cpu_count(), thread_name_prefix=_POOL_NAME) as pool:
-        return list(pool.map(work, jobs))
+    pool = ThreadPoolExecutor(os.cpu_count(), thread_name_prefix=_POOL_NAME)
+    try:
+        # The caller's context carries its settings for NumPy's warnings.
+        return [done.result() for done in [pool.submit(copy_context().run, work, job) for job in jobs]]
+    finally:
+        pool.shutdown(cancel_futures=True)

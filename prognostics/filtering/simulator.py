@@ -12,12 +12,14 @@ from prognostics.arrays import Array
 from prognostics.compiled import compiled
 from prognostics.errors import InputError
 from prognostics.filtering.state_space import Offsets, Quantities, StateSpace
+from prognostics.parallel import in_parallel
 from prognostics.reliability.inputs import Uncertain
 
 _BANK = 2**15  # Draws of each disturbance. They are made once, since drawing costs more than stepping.
 _EXACT_STEPS = 4096  # Further ahead the steps lengthen, so that any span takes bounded time.
 _LONG_STEPS = 2048
 _CHUNK = 48  # Steps between two looks at which particles have failed.
+_BLOCK = 4096  # More particles are run in blocks, on all cores. Fewer would not repay a thread.
 _MIXERS = np.array([0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB], dtype=np.uint64)
 _FOREVER = 1e7  # A number of steps that stands for never.
 
@@ -83,6 +85,9 @@ class Simulator:
         into the past, so that it is smooth in the values. `held` gives each particle constant disturbances.
         """
         count = values.shape[1]
+        if held is None and count > _BLOCK:
+            blocks = enumerate(np.array_split(values, math.ceil(count / _BLOCK), axis=1))
+            return np.concatenate(in_parallel(lambda each: self.lives(each[1], age, limit, seed + each[0]), blocks))
         noise = self.noise(count) if held is None else held
         values, margin = values.copy(), self.margin(values)
         lives, running = np.full(count, np.inf), np.arange(count)

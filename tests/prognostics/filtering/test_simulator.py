@@ -3,6 +3,9 @@ import pytest
 from scipy import stats
 
 from prognostics.filtering.simulator import _BANK, _offsets, record_crossings
+from prognostics.model import Setup
+from prognostics.parallel import in_parallel
+from prognostics.physics.creep import Creep
 
 
 def test_crossings_are_where_the_joined_margins_first_reach_zero():
@@ -29,3 +32,13 @@ def test_a_steps_noise_depends_on_its_number_and_is_spread_over_the_bank():
     assert _offsets(7, 1200, 50).tolist() == offsets[1200:1250].tolist()
     assert stats.kstest(offsets / _BANK, "uniform").pvalue > 0.01
     assert abs(np.corrcoef(offsets, _offsets(8, 0, 5000))[0, 1]) < 0.05
+
+
+def test_a_large_cloud_has_the_same_lives_on_one_core_as_on_all():
+    simulator = Creep.fit([], Setup(1e4)).simulator
+    values = simulator.values(np.zeros((2, 9000)), {0: np.linspace(1.4, 1.0, 9000)})
+    lives = simulator.lives(values, 0.0, 1e4, seed=3)
+    (on_one_core,) = in_parallel(lambda _: simulator.lives(values, 0.0, 1e4, seed=3), [None])
+    assert lives.tolist() == on_one_core.tolist()
+    assert np.corrcoef(lives, 1.5 - values[0])[0, 1] > 0.95
+    assert lives.mean() == pytest.approx(simulator.lives(values[:, ::3], 0.0, 1e4, seed=4).mean(), rel=0.01)

@@ -1,0 +1,34 @@
+"""What the second core gains, by the clock."""
+
+import time
+from collections.abc import Callable
+
+from benchmarks.speed.fleets import fourteen_sensors
+from benchmarks.speed.timing import Ratio
+from prognostics.model import Setup
+from prognostics.parallel import in_parallel
+from prognostics.physics.creep import Creep
+from streams.core.simulated import fit_simulated
+
+
+def measure() -> list[Ratio]:
+    model = Creep.fit([], Setup(10_000, options={"creep": {"particles": 100_000}}))
+    cloud, history = model.start(), fourteen_sensors(100, seed=0)
+    return [
+        _gain("A forecast of 100,000 particles", lambda: model.predict(cloud)),
+        _gain("`fit` of 100 units with 14 sensors", lambda: fit_simulated(history, "sensors")),
+    ]
+
+
+def _gain(name: str, work: Callable[[], object]) -> Ratio:
+    def on_one_core() -> None:
+        in_parallel(lambda _: work(), [None])  # Within a job, further jobs run in turn.
+
+    one, both = (min(_seconds(way) for _ in range(3)) for way in (on_one_core, work))
+    return Ratio(f"{name}: one core / both", one, both, "s")
+
+
+def _seconds(work: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
