@@ -2,10 +2,12 @@
 
 import os
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextvars import copy_context
-from typing import TypeVar
+from contextvars import ContextVar, copy_context
+from typing import Any, TypeVar
+
+from prognostics.arrays import Array
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
@@ -13,8 +15,16 @@ Result = TypeVar("Result")
 _POOL_NAME = "prognostics"
 
 
+def _in_turn(work: Callable[[Any], Array], jobs: Sequence[Any]) -> list[Array]:
+    return [work(job) for job in jobs]
+
+
+fold_runner = ContextVar[Callable[[Callable[[Any], Array], Sequence[Any]], list[Array]]]("folds", default=_in_turn)
+"""What runs held-out folds. They are mostly Python, which threads only slow down, so a caller may offer processes."""
+
+
 def in_parallel(work: Callable[[Job], Result], jobs: Iterable[Job]) -> list[Result]:
-    """`work` on each job, in order. Threads suffice, since NumPy and compiled loops release the GIL."""
+    """`work` on each job, in order. It must spend its time in NumPy or compiled loops, which release the GIL."""
     if threading.current_thread().name.startswith(_POOL_NAME):
         return [work(job) for job in jobs]  # An outer call already fills the cores.
     pool = ThreadPoolExecutor(os.cpu_count(), thread_name_prefix=_POOL_NAME)

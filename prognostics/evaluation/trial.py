@@ -15,7 +15,7 @@ from prognostics.errors import InputError
 from prognostics.evaluation.metrics import crps
 from prognostics.history import History
 from prognostics.model import AnyModel, Setup
-from prognostics.parallel import in_parallel
+from prognostics.parallel import fold_runner
 
 _FEWEST_FAILURES = 3
 _CHECKS_IN_A_LIFE = 16
@@ -76,7 +76,7 @@ class Trial:
 
         folds = self._folds()
         quantiles = np.empty((len(self.life), len(LEVELS)))
-        for fold, forecasts in zip(folds, in_parallel(held_out, folds), strict=True):
+        for fold, forecasts in zip(folds, fold_runner.get()(held_out, folds), strict=True):
             quantiles[np.isin(self.life, fold)] = forecasts
         if not np.isfinite(quantiles).all():
             raise InputError(f"The {kind.name} model gave forecasts that are not finite. Name another model.")

@@ -34,6 +34,7 @@ def backtest(
     if report is not None:
         _check_report(report, [history, config, test, truth])
 
+    from streams.cli.forking import folds_on_all_cores
     from streams.core import backtest as core
     from streams.core.backtest_tables import alert_tables, model_table, protocol
     from streams.files.fleets import read_config
@@ -44,7 +45,7 @@ def backtest(
 
     settings = read_config(config, horizon=horizon)
     models = [read_config(None, model=name).model for name in model or []]
-    with progress("Reading the history") as update:
+    with progress("Reading the history") as update, folds_on_all_cores():
         table, held_out = read_history(history, settings), None
         notes = list(table.notes)
         if test is not None and truth is not None:

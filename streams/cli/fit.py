@@ -22,13 +22,14 @@ def fit(
     """Learn a fleet from its history, and say what was decided."""
     from msgspec.structs import replace
 
+    from streams.cli.forking import folds_on_all_cores
     from streams.core.fitting import fit_fleet
     from streams.files.fleets import check_writable, read_config, save_fleet
     from streams.files.histories import HistoryTable, read_history
 
     settings = read_config(config, name=name, model=model, horizon=horizon)
     check_writable(out)
-    with progress("Reading the history") as update:
+    with progress("Reading the history") as update, folds_on_all_cores():
         table = read_history(history, settings) if history else HistoryTable([], [], settings.columns, [])
         settings = replace(settings, name=settings.name or out.resolve().name, columns=table.columns)
         fleet = fit_fleet(table.logs, table.names, settings, update)
