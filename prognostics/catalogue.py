@@ -1,9 +1,8 @@
 """Models by name. Each is imported when first asked for, since some take long to load."""
 
-from difflib import get_close_matches
 from importlib import import_module, metadata
 
-from prognostics.errors import InputError
+from prognostics.errors import InputError, did_you_mean
 from prognostics.model import AnyModel
 
 ENTRY_POINT_GROUP = "rulstream.models"
@@ -34,7 +33,7 @@ def model_named(name: str) -> type[AnyModel]:
     installed = metadata.entry_points(group=ENTRY_POINT_GROUP)
     if name not in installed.names:
         known = ["auto", *BUILT_IN, *sorted(installed.names)]
-        nearest = "".join(f" Did you mean {close!r}?" for close in get_close_matches(name.lower(), known, 1))
+        nearest = did_you_mean(name.lower(), known)
         raise InputError(f"There is no model {name!r}.{nearest} The models are: {', '.join(known)}.")
     model = installed[name].load()
     return model

@@ -13,6 +13,9 @@ _TAIL = np.array([0.0001, 0.001, 0.0025, 0.005, 0.01, 0.0175])
 LEVELS: Array = np.round(np.concatenate([_TAIL, np.arange(1, 40) / 40, 1 - _TAIL[::-1]]), 4)
 """The probabilities at which a distribution keeps its quantiles."""
 
+MIDDLE = len(LEVELS) // 2
+"""The place of the median among `LEVELS`."""
+
 NORMAL_SCORES: Array = ndtri(LEVELS)
 """The standard normal's quantiles at `LEVELS`."""
 

@@ -27,9 +27,6 @@ def in_parallel(work: Callable[[Job], Result], jobs: Iterable[Job]) -> list[Resu
     """`work` on each job, in order. It must spend its time in NumPy or compiled loops, which release the GIL."""
     if threading.current_thread().name.startswith(_POOL_NAME):
         return [work(job) for job in jobs]  # An outer call already fills the cores.
-    pool = ThreadPoolExecutor(os.cpu_count(), thread_name_prefix=_POOL_NAME)
-    try:
-        # The caller's context carries its settings for NumPy's warnings.
-        return [done.result() for done in [pool.submit(copy_context().run, work, job) for job in jobs]]
-    finally:
-        pool.shutdown(cancel_futures=True)
+    context = copy_context()  # It carries the caller's settings for NumPy's warnings.
+    with ThreadPoolExecutor(os.cpu_count(), thread_name_prefix=_POOL_NAME) as pool:
+        return list(pool.map(lambda job: context.copy().run(work, job), jobs))

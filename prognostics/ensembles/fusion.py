@@ -10,14 +10,14 @@ from scipy.optimize import minimize
 
 from prognostics.arrays import Array, Mask, from_plain, to_plain
 from prognostics.catalogue import model_named
-from prognostics.distribution import LEVELS, WEIGHTS, RulDistribution
+from prognostics.distribution import LEVELS, MIDDLE, WEIGHTS, RulDistribution
 from prognostics.errors import InputError
+from prognostics.evaluation.calibration import shares_of_stages
 from prognostics.evaluation.metrics import crps
 from prognostics.evaluation.trial import Trial
 from prognostics.history import History, Reading
 from prognostics.model import AnyModel, Model, Setup
 
-_MIDDLE = len(LEVELS) // 2
 _STAGES = np.array([0.25, 0.6, 0.95])
 """The shares of life spent at which weights are learned. Between them the weights change smoothly."""
 _FLOOR = 0.02  # As a share of the typical life: what keeps an error relative to the life left finite.
@@ -96,7 +96,7 @@ class Fusion(Model[FusionPrior, FusionState]):
     def predict(self, state: FusionState) -> RulDistribution:
         forecasts = [member.predict(own) for member, own in self._paired(state)]
         quantiles = np.minimum([forecast.quantiles for forecast in forecasts], self.setup.horizon)
-        spent = _spent(state.age, quantiles[:, _MIDDLE])
+        spent = _spent(state.age, quantiles[:, MIDDLE])
         weights = np.array([np.interp(spent, _STAGES, column) for column in self.prior.weights.T])
         note = " ".join(forecast.note for forecast in forecasts if forecast.note)
         # Rounding in the product must not leave equal quantiles out of order.
@@ -151,12 +151,12 @@ class Fusion(Model[FusionPrior, FusionState]):
 def learn_weights(trial: Trial, forecasts: Sequence[Array]) -> tuple[Array, Array]:
     """The weights with the least held-out CRPS relative to the life left, and the forecasts that they pool."""
     members = np.stack(forecasts, axis=1)
-    spent = _spent(trial.age, members[:, :, _MIDDLE])
-    nearness = np.column_stack([np.interp(spent, _STAGES, stage) for stage in np.eye(len(_STAGES))])
+    spent = _spent(trial.age, members[:, :, MIDDLE])
+    nearness = shares_of_stages(spent, _STAGES)
     equal = np.full((len(_STAGES), len(forecasts)), 1 / len(forecasts))
     # The scale is forecast, not true, life left: a scale that knew the outcome would reward short forecasts.
     best = min(forecasts, key=lambda own: trial.scores(own).mean())
-    importance = 1 / (best[:, _MIDDLE] + _FLOOR * trial.typical_life)
+    importance = 1 / (best[:, MIDDLE] + _FLOOR * trial.typical_life)
     importance /= crps(trial.seen(best), trial.truth) @ importance or 1.0
 
     def pool(weights: Array) -> Array:

@@ -7,16 +7,8 @@ import numpy as np
 
 from prognostics.arrays import Array
 from prognostics.compiled import compiled
-from prognostics.distribution import LEVELS, NORMAL_SCORES
-from prognostics.evaluation.calibration import (
-    KNOTS,
-    MIDDLE,
-    Calibration,
-    Stage,
-    life_left,
-    shares_of_stages,
-    shifted_logs,
-)
+from prognostics.distribution import LEVELS, MIDDLE, NORMAL_SCORES
+from prognostics.evaluation.calibration import KNOTS, Calibration, Stage, life_left, shares_of_stages, shifted_logs
 from prognostics.evaluation.metrics import pinball
 from prognostics.evaluation.trial import Trial, standard_errors
 

@@ -7,9 +7,8 @@ import numpy as np
 
 from prognostics.arrays import Array
 from prognostics.compiled import compiled
-from prognostics.distribution import LEVELS, NORMAL_SCORES, RulDistribution
+from prognostics.distribution import LEVELS, MIDDLE, NORMAL_SCORES, RulDistribution
 
-MIDDLE = len(LEVELS) // 2
 KNOTS = LEVELS.searchsorted([0.05, 0.25, 0.75, 0.95])
 
 AtKnots = tuple[float, float, float, float]
@@ -82,7 +81,7 @@ def life_left(quantiles: Array, ages: Array, typical_life: float) -> Array:
     return left
 
 
-def shifted_logs(quantiles: Array, shifts: Array | float, floor: float) -> Array:
+def shifted_logs(quantiles: Array, shifts: Array, floor: float) -> Array:
     """Forecasts on the scale of a correction, each moved as a whole. A median of no life left never moves."""
     medians = quantiles[:, MIDDLE]
     logs: Array = np.log(quantiles + floor) + np.log((medians * np.exp(shifts) + floor) / (medians + floor))[:, None]

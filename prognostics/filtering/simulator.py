@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from difflib import get_close_matches
 from functools import lru_cache
 
 import numpy as np
@@ -10,7 +9,7 @@ from scipy.special import ndtri
 
 from prognostics.arrays import Array
 from prognostics.compiled import compiled
-from prognostics.errors import InputError
+from prognostics.errors import InputError, did_you_mean
 from prognostics.filtering.state_space import Offsets, Quantities, StateSpace
 from prognostics.parallel import in_parallel
 from prognostics.reliability.inputs import Uncertain
@@ -34,7 +33,7 @@ class Simulator:
     def __init__(self, system: StateSpace, overrides: Quantities) -> None:
         declared = {**system.states, **system.parameters, **system.loads, **system.disturbances}
         for name in sorted(overrides.keys() - declared.keys()):
-            nearest = "".join(f" Did you mean {close!r}?" for close in get_close_matches(name, declared, 1))
+            nearest = did_you_mean(name, declared)
             raise InputError(f"The model has no input {name!r}.{nearest} It has: {', '.join(declared)}.")
         self.system = system
         self.quantities = {**declared, **overrides}

@@ -13,7 +13,7 @@ from prognostics.filtering.particles import moments
 from prognostics.filtering.simulator import Simulator
 from prognostics.physics.equivalent_noise import EquivalentNoise
 from prognostics.reliability.first_order import Curve, Life, form, fosm, inverse_form
-from prognostics.reliability.inputs import Inputs, Normal, square_root
+from prognostics.reliability.inputs import Inputs, Normal, square_root, whitening
 
 Predictor = Literal["monte-carlo", "fosm", "form", "inverse-form"]
 
@@ -62,20 +62,11 @@ def _sampled_shares(outlook: Outlook, lives: Array) -> dict[str, float] | None:
     means, covariance = moments(np.vstack([outlook.particles, lives]), outlook.weights)
     if not covariance[-1, -1] > 0:
         return None
-    scores = _whitening(covariance[:-1, :-1]) @ (outlook.particles - means[:-1, None])
+    scores = whitening(covariance[:-1, :-1]) @ (outlook.particles - means[:-1, None])
     _, covariance = moments(np.vstack([scores, scores**2, lives]), outlook.weights)
-    parts = (_whitening(covariance[:-1, :-1]) @ covariance[:-1, -1]) ** 2 / covariance[-1, -1]
+    parts = (whitening(covariance[:-1, :-1]) @ covariance[:-1, -1]) ** 2 / covariance[-1, -1]
     shares = dict(zip(outlook.names, parts.reshape(2, -1).sum(axis=0).tolist(), strict=True))
     return {**shares, PROCESS_NOISE: max(1 - sum(shares.values()), 0.0)}
-
-
-def _whitening(covariance: Array) -> Array:
-    """The inverse of `square_root`, as far as there is one: it makes independent scores of correlated inputs."""
-    sds = np.sqrt(covariance.diagonal())
-    scales = np.where(sds > 0, sds, 1.0)
-    sizes, directions = np.linalg.eigh(covariance / scales / scales[:, None])
-    whitening: Array = directions * np.where(sizes > 1e-12, sizes, np.inf) ** -0.5 @ directions.T / scales
-    return whitening
 
 
 def _first_order(outlook: Outlook, predictor: Predictor) -> RulDistribution | None:

@@ -7,13 +7,12 @@ from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from prognostics.arrays import Array
 from prognostics.compiled import compiled
-from prognostics.distribution import LEVELS, NORMAL_SCORES
+from prognostics.distribution import LEVELS, MIDDLE, NORMAL_SCORES
 from prognostics.regression.prior import Failure
 
 # In standard deviations: how far from the failure level survival is certain, and a rate surely wears.
 _CLEAR, _SURE = 7.0, 4.0
 _ABOVE = 1 - LEVELS
-_MIDDLE = len(LEVELS) // 2
 _GRID = np.concatenate([[0.0], np.geomspace(1e-7, 1.0, 400)])
 
 
@@ -36,7 +35,7 @@ def crossing(path: Array, failure: Failure, wander: float, horizon: float, freed
     if is_line and wander == 0 and max(rate, rate - clearance * linked) < -_SURE * sqrt(rate_variance):
         shift, now, future = 0.0, survivors, survivors
     else:
-        shift = survivors.item(_MIDDLE)
+        shift = survivors.item(MIDDLE)
         now, future = survivors - shift, scores
     margin = (clearance + shift) * spread
     rate += shift * linked

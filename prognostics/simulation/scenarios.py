@@ -1,11 +1,9 @@
 """Synthetic fleets by name. The first six follow the case studies of Zaidan, "Bayesian Approaches for Complex
 System Prognostics"."""
 
-from difflib import get_close_matches
-
 import numpy as np
 
-from prognostics.errors import InputError
+from prognostics.errors import InputError, did_you_mean
 from prognostics.simulation.fleet import SimulatedFleet
 from prognostics.simulation.margins import THRESHOLD, MarginRecipe, margin_unit
 from prognostics.simulation.physical import battery_fleet, creep_fleet
@@ -65,7 +63,7 @@ def simulate(scenario: str, *, units: int = 40, seed: int = 0, life: float = 300
 
 def _check(scenario: str, units: int, seed: int, life: float) -> None:
     if scenario not in SCENARIOS:
-        nearest = "".join(f" Did you mean {close!r}?" for close in get_close_matches(scenario, SCENARIOS, 1))
+        nearest = did_you_mean(scenario, SCENARIOS)
         raise InputError(f"There is no scenario {scenario!r}.{nearest} The scenarios are: {', '.join(SCENARIOS)}.")
     if units < 1:
         raise InputError(f"A fleet can't have {units} units. Ask for 1 or more.")

@@ -2,7 +2,6 @@
 
 import math
 import re
-from difflib import get_close_matches
 from typing import Annotated, Any, TypeVar
 
 import msgspec
@@ -10,7 +9,7 @@ import msgspec
 from prognostics.arrays import to_plain
 from prognostics.catalogue import model_named
 from prognostics.changepoint.detector import Detection
-from prognostics.errors import InputError
+from prognostics.errors import InputError, did_you_mean
 from prognostics.model import Direction, Estimate, Positive
 from prognostics.preparation.channels import Channels
 
@@ -114,9 +113,8 @@ def _check_keys(value: Any, expected: msgspec.inspect.Type, prefix: str) -> None
         fields = {field.encode_name: field.type for field in expected.fields}
         for key, entry in value.items():
             if key not in fields:
-                nearest = get_close_matches(str(key).lower(), fields, 1)
-                cure = f"Did you mean {nearest[0]!r}?" if nearest else f"Keys here: {', '.join(fields) or 'none'}."
-                raise InputError(f"Unknown key '{prefix}{key}'. {cure}")
+                cure = did_you_mean(str(key).lower(), fields) or f" Keys here: {', '.join(fields) or 'none'}."
+                raise InputError(f"Unknown key '{prefix}{key}'.{cure}")
             _check_keys(entry, fields[key], f"{prefix}{key}.")
 
 

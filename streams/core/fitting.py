@@ -1,14 +1,13 @@
 """From a fleet's logs and whatever settings were given, to a fleet that is ready to run."""
 
 from collections.abc import Callable, Sequence
-from difflib import get_close_matches
 from itertools import takewhile
 
 import numpy as np
 from msgspec.structs import replace
 
 from prognostics.arrays import to_plain
-from prognostics.errors import InputError
+from prognostics.errors import InputError, did_you_mean
 from prognostics.evaluation.selection import Choice, choose_model, washes_are_usual
 from prognostics.history import History, Log
 from prognostics.model import AnyModel
@@ -128,7 +127,7 @@ def _column(wanted: str, names: Sequence[str]) -> str:
     for name in names:
         if name.casefold() == wanted.casefold():
             return name
-    nearest = "".join(f" Did you mean {name!r}?" for name in get_close_matches(wanted, names, 1))
+    nearest = did_you_mean(wanted, names)
     raise InputError(f"The history has no numeric column {wanted!r}.{nearest} It has: {', '.join(names)}.")
 
 

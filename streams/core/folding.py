@@ -5,8 +5,9 @@ from msgspec.structs import replace
 
 from prognostics.arrays import Array
 from prognostics.history import Reading
+from prognostics.preparation.survey import NEAR_ROWS
 from streams.core.fleet import Fleet, digest
-from streams.core.marks import LEVEL_KINDS, NEAR_READINGS, WEAR_KINDS, Mark, in_effect
+from streams.core.marks import LEVEL_KINDS, WEAR_KINDS, Mark, in_effect
 from streams.core.state import CYCLE, DOUBT, VALUES, Life, UnitState
 
 _SUSPECT = 1
@@ -37,7 +38,8 @@ def new_state(fleet: Fleet, unit: str) -> UnitState:
 
 
 def nearness(fleet: Fleet) -> float:
-    return NEAR_READINGS * fleet.prior.spacing
+    """A report and a detection this many cycles apart, or fewer, are one event, as they are in a history."""
+    return NEAR_ROWS * fleet.prior.spacing
 
 
 def follow(life: Life, row: Array, marks: list[Mark], state: UnitState, fleet: Fleet) -> Life:

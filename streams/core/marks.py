@@ -10,9 +10,6 @@ MAINTENANCE_KINDS = ("wash", "overhaul")
 LEVEL_KINDS = ("wash", "overhaul", "drop")
 WEAR_KINDS = ("slope", "covariate")
 
-NEAR_READINGS = 12
-"""A report and a detection this many usual spacings apart, or fewer, are one event."""
-
 
 class Mark(msgspec.Struct, frozen=True, array_like=True):
     """A change that holds from `cycle` on. `found_at` is the cycle that revealed it; None if it was reported."""
