@@ -15,9 +15,9 @@ LIVE = simulate("recovery", units=40, seed=1, life=150)
 
 
 @cache
-def fitted(*, count_on_washes):
+def fitted(*, count_on_washes, model="linear"):
     history = simulate("recovery", units=30, life=150)
-    return fit_simulated(history, "trent", model="linear", count_on_washes=count_on_washes)
+    return fit_simulated(history, "trent", model=model, count_on_washes=count_on_washes)
 
 
 def figures_at(fleet, *shares):
@@ -32,8 +32,9 @@ def test_the_median_does_not_count_on_them_and_the_interval_allows_for_them():
     assert abs(after_the_last.bias) < 0.01
 
 
-def test_the_median_counts_on_them_when_asked_to():
-    found = figures_at(fitted(count_on_washes=True), 0.2, 0.4, 0.55)
+@pytest.mark.parametrize("model", ["linear", "growth"])
+def test_the_median_counts_on_them_when_asked_to(model):
+    found = figures_at(fitted(count_on_washes=True, model=model), 0.2, 0.4, 0.55)
     assert abs(found.bias) < 0.05
     assert found.coverage > 0.85
 
