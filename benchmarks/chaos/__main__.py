@@ -29,7 +29,8 @@ RUNS = (
     "no-fencing",
 )
 
-_KINDS = ["kill", "kill_in_recovery", "freeze_busy", "add", "kill_broker", "kill", "remove", "freeze_idle"]
+_KILLS = ["kill", "kill", "kill_after_commit", "kill_in_recovery", "kill_broker"]
+_KINDS = [*_KILLS, "freeze_busy", "freeze_idle", "add", "remove"]
 _TAKEOVER_SECONDS = 20
 
 say = partial(print, flush=True)
@@ -41,7 +42,7 @@ def trial_for(run: str, options: argparse.Namespace) -> Trial:
         faults[faults.index("kill_broker")] = "long_outage"
     trial = Trial(options.readings, faults, options.seed, run.endswith("learning"), None, options.session_timeout)
     if run == "no-transactions":
-        return replace(trial, readings=24_000, faults=["kill"] * 6, without="transactions")
+        return replace(trial, readings=24_000, faults=["kill", "kill_after_commit"] * 3, without="transactions")
     if run == "no-fencing":
         return replace(trial, readings=12_000, faults=["wake_unaware"] * 2, without="fencing")
     return trial

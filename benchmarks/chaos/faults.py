@@ -22,7 +22,7 @@ class Faults:
     """Keeps three workers going, as a supervisor would. `crashes` are those that ended unasked, once ready."""
 
     def __init__(
-        self, site: Site, cluster: Cluster | None, start_worker: Callable[[], Worker], rng: random.Random
+        self, site: Site, cluster: Cluster | None, start_worker: Callable[..., Worker], rng: random.Random
     ) -> None:
         self.site, self.cluster, self.start_worker, self.rng = site, cluster, start_worker, rng
         self.workers: list[Worker] = []
@@ -41,6 +41,13 @@ class Faults:
     def kill(self, feed: Feed) -> None:
         self._get_busy(feed)
         self._take_one().kill()
+
+    def kill_after_commit(self, feed: Feed) -> None:
+        doomed = self.start_worker("doomed")
+        self._wait(lambda: "Ready." in doomed.log or not doomed.running, "a newcomer to take its partitions")
+        feed()
+        self.settle()
+        doomed.kill()  # It is dead by now, unless none of the input was its own.
 
     def kill_in_recovery(self, feed: Feed) -> None:
         self._take_one().stop()

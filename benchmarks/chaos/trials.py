@@ -10,7 +10,7 @@ from functools import partial
 from pathlib import Path
 
 from benchmarks.chaos.faults import Faults
-from benchmarks.chaos.site import COMMAND, Site, wait_until
+from benchmarks.chaos.site import COMMAND, Site, Worker, wait_until
 from benchmarks.chaos.verifier import Damage, check_priors, compare, compare_while_learning, replayed
 from benchmarks.chaos.workload import Feeder, workload
 from deploy.kafka.broker import Cluster
@@ -47,9 +47,13 @@ def run_trial(
     arguments = ["--fleet", fleet_folder, *([] if trial.learning else ["--frozen"])]
     if trial.session_timeout:
         arguments += ["--session-timeout", trial.session_timeout]
-    command = [sys.executable, "-m", "benchmarks.chaos.unsafe", trial.without] if trial.without else COMMAND
-    faults = Faults(site, cluster, partial(site.start_worker, *arguments, command=command), random.Random(trial.seed))
 
+    def start_worker(*alterations: str) -> Worker:
+        names = ",".join([*alterations, f"no-{trial.without}"] if trial.without else alterations)
+        command = [sys.executable, "-m", "benchmarks.chaos.altered", names] if names else COMMAND
+        return site.start_worker(*arguments, command=command)
+
+    faults = Faults(site, cluster, start_worker, random.Random(trial.seed))
     size = -(-len(inputs) // len(trial.faults))
     for number, fault in enumerate(trial.faults):
         tell(f"  fault {number + 1} of {len(trial.faults)}: {fault}")

@@ -15,7 +15,7 @@ from tests.streams.kafka.driving import folder_of, replay
 @pytest.mark.kafka
 def test_kills_a_freeze_and_a_broker_restart_change_nothing(java, tmp_path):
     folder = folder_of(fitted(), tmp_path)
-    faults = ["kill", "wake_unaware", "kill", "kill_broker", "kill_in_recovery", "freeze_busy", "kill"]
+    faults = ["kill", "wake_unaware", "kill_after_commit", "kill_broker", "kill_in_recovery", "freeze_busy", "kill"]
     with Cluster(tmp_path / "kafka", free_ports(1)) as cluster, Site(cluster.brokers, tmp_path) as site:
         verdict = run_trial(Trial(14_000, faults, session_timeout=4), site, folder, cluster)
         assert (verdict.damage, verdict.crashes) == (Damage(), 0)
@@ -29,9 +29,9 @@ def test_kills_a_freeze_and_a_broker_restart_change_nothing(java, tmp_path):
 
 
 @pytest.mark.kafka
-@pytest.mark.parametrize(("safeguard", "faults"), [("transactions", ["kill"] * 4), ("fencing", ["wake_unaware"] * 2)])
-def test_the_harness_reports_the_damage_without_a_safeguard(empty_site, tmp_path, safeguard, faults):
-    trial = Trial(8000, faults, without=safeguard, session_timeout=4)
+@pytest.mark.parametrize(("safeguard", "fault"), [("transactions", "kill_after_commit"), ("fencing", "wake_unaware")])
+def test_the_harness_reports_the_damage_without_a_safeguard(empty_site, tmp_path, safeguard, fault):
+    trial = Trial(8000, [fault] * 2, without=safeguard, session_timeout=4)
     assert run_trial(trial, empty_site, folder_of(fitted(), tmp_path)).damage.repeated > 0
 
 
