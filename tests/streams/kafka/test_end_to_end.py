@@ -46,14 +46,20 @@ def test_turbofans_through_two_workers_and_a_restart_equal_replay(site, data, tm
     first, second = (site.start_worker("--fleet", folder, "--frozen") for _ in range(2))
     for worker in first, second:
         worker.wait_for_log("is restored")
-        worker.freeze()
-    rulstream("publish", readings, "--fleet", folder, *site.options)
-    for worker in first, second:
-        worker.thaw()
+
+    def publish_cycles(wanted):
+        lines = [line for line in readings.read_text().splitlines(keepends=True) if int(line.split()[1]) in wanted]
+        (part := tmp_path / f"from-{wanted.start}.txt").write_text("".join(lines))
+        rulstream("publish", part, "--fleet", folder, *site.options)
+
+    # The later flights are held back, so that the worker stops part-way however quick it is.
+    publish_cycles(range(100))
     wait_until(lambda: sum(site.progress().values()) > 500, "some progress")
     assert first.stop() == 0
-    assert site.lag() > 0
-    site.start_worker("--fleet", folder, "--frozen").wait_until_ready()
+    site.wait_until_drained()
+    restarted = site.start_worker("--fleet", folder, "--frozen")
+    assert ": 0 units" not in restarted.wait_for_log("is restored").log
+    publish_cycles(range(100, 1000))
     site.wait_until_drained()
 
     assert_same(replay_command(readings, folder), site.events())

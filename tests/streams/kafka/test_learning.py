@@ -19,6 +19,7 @@ from streams.kafka.formats import StoredPrior, load
 from streams.kafka.lease import Lease
 from streams.kafka.publishing import publish
 from tests.events import checked
+from tests.services import get
 from tests.streams.fleets import fitted, margins
 from tests.streams.kafka.driving import drain, events_of, folder_of, job_for, replay, send, until
 
@@ -55,19 +56,24 @@ def test_two_workers_overcome_a_wrong_prior_and_keep_what_they_learned(site, tmp
     def young_error(events):
         return np.mean([abs(e["cycle"] + e["rul"]["p50"] - failures[e["unit"].removesuffix("+")]) for e in events])
 
+    def start_two():
+        workers = [site.start_worker("--fleet", folder) for _ in range(2)]
+        return [worker.wait_for_log("is restored") for worker in workers]
+
     def serve(payloads):
-        started = [site.start_worker("--fleet", folder) for _ in range(2)]
-        for worker in started:
-            worker.wait_for_log("is restored")
         publish(site.connection, [(payload, "") for payload in payloads], {"trent": wrong})
         site.wait_until_drained()
-        return started
 
-    first = serve(first_flights(simulate("steady", units=36, seed=1), 100))
+    first = start_two()
+    serve(first_flights(simulate("steady", units=36, seed=1), 100))
     wait_until(lambda: all_is_learned(site), "the last refit")
-    learned_live = {event["prior_version"] for event in events_of(site, "rul")}
     version = stored_priors(site)[-1].prior.version
+    in_use = f'rulstream_prior_version{{fleet="trent"}} {version}.0'
+    wait_until(lambda: all(in_use in get(worker.metrics_url) for worker in first), "both workers to take the prior")
+    serve(first_flights(newcomers, 1, "-"))
+    assert {event["prior_version"] for event in events_of(site, "rul") if event["unit"].endswith("-")} == {version}
     assert [worker.stop() for worker in first] == [0, 0]
+    start_two()
     young = first_flights(newcomers, 3, "+")  # Too young to send summaries.
     serve(young)
 
@@ -75,7 +81,6 @@ def test_two_workers_overcome_a_wrong_prior_and_keep_what_they_learned(site, tmp
     right, before = (young_error(map(checked, replay([fleet], young))) for fleet in (fitted_to(300.0), wrong))
     print(f"Error on young units, against a true prior's: {before / right:.2f}, then {young_error(events) / right:.2f}")
     assert {event["prior_version"] for event in events} == {version}
-    assert max(learned_live) > 1
     assert before > 1.5 * right
     assert young_error(events) <= 1.2 * right
     assert [stored.prior.version for stored in stored_priors(site)] == list(range(2, version + 1))
