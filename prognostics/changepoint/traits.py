@@ -12,6 +12,7 @@ from prognostics.arrays import Array
 from prognostics.changepoint import trend
 from prognostics.changepoint.detector import LOOKBACK
 from prognostics.changepoint.prior import Traits
+from prognostics.noise import robust_deviation
 
 _MOST_STRETCHES = 96
 _LEVEL_WANDERS = (0.0, 0.01, 0.03, 0.08, 0.2, 0.6, 3.0, 30.0)
@@ -70,8 +71,8 @@ def _rough_noise(series: list[tuple[Array, Array]], extent: float) -> tuple[floa
     ticks = moves[moves > 0]
     rounded = 0.02 * len(moves) < len(ticks) < 0.9 * len(moves)
     least = max(0.4 * float(np.quantile(ticks, 0.05)) if rounded else 0.0, 1e-4 * extent)
-    bends = np.abs(np.concatenate([np.diff(own, 2) for _, own in series]))
-    noise = max(1.4826 * float(np.median(bends)) / math.sqrt(6), least)
+    bends = np.concatenate([np.diff(own, 2) for _, own in series])
+    noise = max(robust_deviation(bends) / math.sqrt(6), least)
     return noise, max(least, 1e-3 * noise)
 
 

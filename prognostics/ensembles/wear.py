@@ -1,5 +1,6 @@
 """What a fleet's histories say of its one health channel, seen as a margin that wears down to zero."""
 
+import math
 from collections.abc import Sequence
 from typing import TypeVar
 
@@ -10,6 +11,7 @@ from prognostics.arrays import Array, Mask
 from prognostics.errors import InputError
 from prognostics.history import History
 from prognostics.model import Model, Setup, StateT
+from prognostics.noise import robust_deviation
 
 _USUAL_SPREAD = 0.25  # Of lives and rates, as a share of the mean, until histories say otherwise.
 _GLIMPSE = 0.1  # A life watched for this share of a typical one tells as much of its rate as the fleet does.
@@ -152,4 +154,4 @@ def _spread(values: Array) -> float:
 
 def _noise(lives: Sequence[History]) -> float:
     bends = np.concatenate([np.diff(life.health[np.isfinite(life.health)], 2) for life in lives])
-    return 1.4826 * float(np.median(np.abs(bends))) / 6**0.5
+    return robust_deviation(bends) / math.sqrt(6)

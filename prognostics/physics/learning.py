@@ -18,6 +18,7 @@ from prognostics.filtering.loads import LoadPrior
 from prognostics.filtering.particles import moments, weights_of
 from prognostics.history import History
 from prognostics.model import generator
+from prognostics.noise import robust_deviation
 from prognostics.reliability.inputs import square_root
 
 _PARTICLES = 400
@@ -29,7 +30,6 @@ _VAGUE = 3.0  # The filtering prior is this many times as wide as the fleet is t
 _INFORMED = 0.4  # A direction that keeps more of its prior variance than this shows only sampling error.
 _WRITTEN_SPREAD_WORTH = 3.0  # In lives.
 _WRITTEN_MEAN_WORTH = 0.25
-_MAD_TO_SD = 1.4826
 
 
 def sample_lives(histories: Sequence[History]) -> list[History]:
@@ -118,8 +118,8 @@ def _roughness(lives: Sequence[History], written: Array) -> Array:
 
 def _spread(errors: Array) -> Array:
     """A standard deviation for each column that wild values don't sway, or 1 where they are too few to tell."""
-    known = [np.abs(column[np.isfinite(column)]) for column in errors.T]
-    return np.array([max(_MAD_TO_SD * np.median(each), 0.01) if len(each) >= 20 else 1.0 for each in known])
+    known = [column[np.isfinite(column)] for column in errors.T]
+    return np.array([max(robust_deviation(each), 0.01) if len(each) >= 20 else 1.0 for each in known])
 
 
 def _follow(follower: ParticleFilter, life: History, seed: int) -> tuple[Cloud, Array, Array]:

@@ -7,6 +7,7 @@ import numpy as np
 from prognostics.arrays import Array
 from prognostics.changepoint.hindsight import Path
 from prognostics.history import Log
+from prognostics.noise import robust_deviation
 
 _END_ROWS = 48
 
@@ -56,5 +57,5 @@ def crossing(ages: Array, margins: Array, readings: Array, rate: float, *, perha
 
 def _ends_in_a_leap(readings: Array, margin: float) -> bool:
     """Whether the last reading is further past the threshold than noise explains. A smoothed path lags a jump."""
-    noise = 1.4826 * float(np.median(np.abs(np.diff(readings)))) / np.sqrt(2)
+    noise = robust_deviation(np.diff(readings)) / np.sqrt(2)
     return bool(readings[-1] <= 0 and max(-2 * readings[-1], margin - readings[-1]) > 4 * noise)
