@@ -10,9 +10,11 @@ import numpy as np
 from prognostics.arrays import Array, Mask, from_plain
 from prognostics.distribution import RulDistribution
 from prognostics.history import History, Reading
+from prognostics.settings import read_settings
 
 Direction = Literal["up", "down"]
 Positive = Annotated[float, msgspec.Meta(gt=0)]
+OptionsT = TypeVar("OptionsT", bound=msgspec.Struct)
 PriorT = TypeVar("PriorT")
 StateT = TypeVar("StateT")
 
@@ -48,6 +50,10 @@ class Setup(msgspec.Struct, frozen=True):
     seed: int = 0
     options: dict[str, dict[str, Any]] = {}
     count_on_washes: bool = False
+
+    def options_of(self, model: str, kind: type[OptionsT]) -> OptionsT:
+        """A model's options, checked against its `options_type`."""
+        return read_settings(self.options.get(model, {}), kind, f"options.{model}.")
 
 
 class Model(ABC, Generic[PriorT, StateT]):

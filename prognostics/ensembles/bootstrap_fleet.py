@@ -6,7 +6,7 @@ from typing import Annotated, Self
 import msgspec
 import numpy as np
 
-from prognostics.arrays import Array, from_plain
+from prognostics.arrays import Array
 from prognostics.distribution import RulDistribution
 from prognostics.ensembles.intervals import fit_variance, powers, student_rul
 from prognostics.ensembles.wear import MarginModel, MarginPrior, Wear, examples, find_limit, find_wear, usable_lives
@@ -63,7 +63,7 @@ class BootstrapFleet(MarginModel[FleetLines, LastReading]):
             np.array([each.margins, each.remaining])[:, :: -(len(each.margins) // _MOST_ROWS + 1)] for each in found
         ]
         owners = np.repeat(np.arange(len(pairs)), [pair.shape[1] for pair in pairs])
-        members = from_plain(setup.options.get(cls.name, {}), BootstrapOptions).members
+        members = setup.options_of(cls.name, BootstrapOptions).members
         counts = np.random.default_rng(setup.seed).multinomial(len(lives), np.ones(len(lives)) / len(lives), members)
         margins, remaining = np.hstack(pairs)
         lines, variance = _fit_lines(margins / wear.start, remaining, counts[:, owners].astype(float))

@@ -6,7 +6,7 @@ from typing import Self
 import msgspec
 import numpy as np
 
-from prognostics.arrays import Array, from_plain
+from prognostics.arrays import Array
 from prognostics.distribution import LEVELS, RulDistribution
 from prognostics.ensembles.bootstrap_fleet import BootstrapOptions
 from prognostics.ensembles.intervals import fit_variance, student_rul
@@ -45,7 +45,7 @@ class BootstrapUnit(MarginModel[UnitPrior, OwnReadings]):
 
     def __init__(self, prior: UnitPrior, setup: Setup) -> None:
         super().__init__(prior, setup)
-        self._members = from_plain(setup.options.get(self.name, {}), BootstrapOptions).members
+        self._members = setup.options_of(self.name, BootstrapOptions).members
 
     @classmethod
     def fit(cls, histories: Sequence[History], setup: Setup) -> Self:

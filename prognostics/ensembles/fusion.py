@@ -186,7 +186,7 @@ def _spent(age: float | Array, medians: Array) -> Array:
 
 
 def _member_kinds(setup: Setup) -> list[type[AnyModel]]:
-    names = from_plain(setup.options.get("fusion", {}), FusionOptions).members
+    names = setup.options_of("fusion", FusionOptions).members
     if len(names) < 2 or len(set(names)) < len(names) or {"auto", "fusion"} & set(names):
         raise InputError(
             f"A fusion needs two or more different models, none of them auto or fusion, and got {names}. "

@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 from msgspec.structs import replace
 
-from prognostics.arrays import Array, from_plain
+from prognostics.arrays import Array
 from prognostics.distribution import RulDistribution
 from prognostics.ensembles.intervals import fit_variance, powers, student_rul
 from prognostics.ensembles.trace import Trace
@@ -74,7 +74,7 @@ class KalmanEnsemble(MarginModel[KalmanPrior, Members]):
 
     def __init__(self, prior: KalmanPrior, setup: Setup) -> None:
         super().__init__(prior, setup)
-        self._options = from_plain(setup.options.get(self.name, {}), KalmanOptions)
+        self._options = setup.options_of(self.name, KalmanOptions)
         self._block = self._options.block or prior.wear.life / _BLOCKS_IN_A_LIFE
 
     @classmethod

@@ -90,10 +90,7 @@ class Growth(Model[GrowthPrior, GrowthState]):
             raise InputError("The growth model needs a life that ended in failure. Add one, or set failure.threshold.")
         if setup.threshold is not None and histories[0].health.shape[1] > 1:
             raise InputError("failure.threshold needs one health channel. Name one in channels.health.")
-        try:
-            options = msgspec.convert(setup.options.get(cls.name, {}), GrowthOptions)
-        except msgspec.ValidationError as error:
-            raise InputError(f"options.growth takes directions and modes, each from 1 to 8: {error}") from None
+        options = setup.options_of(cls.name, GrowthOptions)
         return cls(fit_prior(histories, setup.threshold, options.directions, options.modes), setup)
 
     def start(self, seed: int = 0) -> GrowthState:

@@ -62,10 +62,7 @@ class Physics(StateSpace, Model[PhysicsPrior, Cloud]):
 
     def __init__(self, prior: PhysicsPrior, setup: Setup) -> None:
         super().__init__(prior, setup)
-        try:
-            self.options = msgspec.convert(setup.options.get(self.name, {}), PhysicsOptions)
-        except msgspec.ValidationError as error:
-            raise InputError(f"The options of {self.name} can't be used: {error}.") from None
+        self.options = setup.options_of(self.name, PhysicsOptions)
         self.step = self.options.step or self.step
         if setup.threshold is not None:
             self.threshold = setup.threshold

@@ -1,5 +1,6 @@
 """Hierarchical regression by sampling: slow, and the yardstick for the variational fit."""
 
+from functools import cached_property
 from math import inf
 from typing import Annotated
 
@@ -42,11 +43,15 @@ class Gibbs(Regression):
     name = "gibbs"
     options_type = GibbsOptions
 
+    @cached_property
+    def _options(self) -> GibbsOptions:
+        return self.setup.options_of(self.name, GibbsOptions)
+
     @classmethod
     def _pool(
         cls, setup: Setup, evidence: Evidence, members: Members, start: Hyperprior, noise: Noise
     ) -> tuple[list[Weights], list[str]]:
-        options = cls._options(setup, GibbsOptions)
+        options = setup.options_of(cls.name, GibbsOptions)
         # The scaling is for R alone, so the mean's prior is kept as it was.
         start = Hyperprior(start.means, options.scaling * start.lives, options.scaling * start.between, start.freedom)
         noise_prior, rng = _noise_prior(noise, options), generator(setup.seed, 0.0)
@@ -64,7 +69,7 @@ class Gibbs(Regression):
         else:
             beliefs = belief_of(draws[:, 0].T, draws[:, 1:].T, unit.fast_wear)
         track.to_own_age(life, beliefs.reshape(len(beliefs), -1), basis.origin, basis.span)
-        noise = _noise_prior(unit.noise, self._options(self.setup, GibbsOptions))
+        noise = _noise_prior(unit.noise, self._options)
         rng = generator(state.seed, life.item(track.AGE))
         belief, variance = sample_unit(track.parts(life)[1], life.item(track.COUNT), beliefs, noise, rng)
         return track.path_ahead(life, belief, variance), inf

@@ -50,7 +50,7 @@ class Linear(Regression):
 
     @classmethod
     def _wanders(cls, setup: Setup) -> bool:
-        return cls._options(setup, LinearOptions).wander
+        return setup.options_of(cls.name, LinearOptions).wander
 
     @classmethod
     def _pool(

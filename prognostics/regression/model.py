@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from functools import partial
 from math import inf
-from typing import Annotated, Self, TypeVar
+from typing import Annotated, Self
 from zlib import crc32
 
 import msgspec
@@ -12,7 +12,6 @@ import numpy as np
 
 from prognostics.arrays import Array, pack
 from prognostics.distribution import RulDistribution
-from prognostics.errors import InputError
 from prognostics.history import History, Reading
 from prognostics.model import Model, Setup
 from prognostics.regression import hyperprior, track
@@ -29,9 +28,6 @@ class RegressionOptions(msgspec.Struct, frozen=True, forbid_unknown_fields=True)
     """`degree` is that of the polynomial in age."""
 
     degree: Annotated[int, msgspec.Meta(ge=1, le=3)] = 1
-
-
-OptionsT = TypeVar("OptionsT", bound=RegressionOptions)
 
 
 class RegressionState(msgspec.Struct, frozen=True, eq=False):
@@ -73,7 +69,7 @@ class Regression(Model[RegressionPrior, RegressionState]):
 
     @classmethod
     def fit(cls, histories: Sequence[History], setup: Setup) -> Self:
-        degree = cls._options(setup, cls.options_type).degree
+        degree = setup.options_of(cls.name, cls.options_type).degree
         return cls(fit_prior(histories, setup, degree, partial(cls._pool, setup), cls._wanders(setup)), setup)
 
     @classmethod
@@ -90,14 +86,6 @@ class Regression(Model[RegressionPrior, RegressionState]):
     @classmethod
     def _wanders(cls, setup: Setup) -> bool:
         return False
-
-    @classmethod
-    def _options(cls, setup: Setup, kind: type[OptionsT]) -> OptionsT:
-        try:
-            return msgspec.convert(setup.options.get(cls.name, {}), kind)
-        except msgspec.ValidationError as error:
-            known = ", ".join(kind.__struct_fields__)
-            raise InputError(f"An option of {cls.name!r} is wrong: {error}. Its options are: {known}.") from None
 
     def start(self, seed: int = 0) -> RegressionState:
         return RegressionState(track.new_track(self.prior.basis.degree), seed=seed)

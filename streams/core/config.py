@@ -1,19 +1,17 @@
 """A fleet's settings: the content of fleet.toml."""
 
-import math
 import re
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any
 
 import msgspec
 
 from prognostics.arrays import to_plain
 from prognostics.catalogue import model_named
 from prognostics.changepoint.detector import Detection
-from prognostics.errors import InputError, did_you_mean
+from prognostics.errors import InputError
 from prognostics.model import Direction, Estimate, Positive
 from prognostics.preparation.channels import Channels
-
-T = TypeVar("T")
+from prognostics.settings import read_settings
 
 DROP_RULE = "sudden-drop"
 """The name of the built-in alert that a sudden drop in health raises."""
@@ -64,12 +62,12 @@ class FleetConfig(msgspec.Struct, frozen=True):
 
 def parse_config(settings: dict[str, Any]) -> FleetConfig:
     """Check settings shaped like fleet.toml. An unknown key is an error that suggests the nearest."""
-    config = _convert(settings, FleetConfig, "")
+    config = read_settings(settings, FleetConfig)
     for name in model_names(config):
         if name != "auto":
             model_named(name)
     for name, options in config.options.items():
-        _convert(options, model_named(name).options_type, f"options.{name}.")
+        read_settings(options, model_named(name).options_type, f"options.{name}.")
     if config.name is not None and not re.fullmatch(r"[^/\x00-\x1f]{1,100}", config.name):
         raise InputError(f"name = {config.name!r} must have 1 to 100 characters, and no slash.")
     _check_channels(config)
@@ -88,34 +86,6 @@ def _without_unset(value: Any) -> Any:
         kept = {key: _without_unset(entry) for key, entry in value.items()}
         return {key: entry for key, entry in kept.items() if entry is not None and entry != {}}
     return [_without_unset(entry) for entry in value] if isinstance(value, list) else value
-
-
-def _convert(settings: dict[str, Any], kind: type[T], prefix: str) -> T:
-    _check_keys(settings, msgspec.inspect.type_info(kind), prefix)
-    try:
-        return msgspec.convert(settings, kind)
-    except msgspec.ValidationError as error:
-        problem, _, path = str(error).partition(" - at `$.")
-        problem = problem.replace(" | null", "").replace("`object`", "a table").replace("`str`", "text")
-        raise InputError(f"{(prefix + path).rstrip('`.')}: {problem}.") from None
-
-
-def _check_keys(value: Any, expected: msgspec.inspect.Type, prefix: str) -> None:
-    if isinstance(value, float) and not math.isfinite(value):
-        raise InputError(f"{prefix.rstrip('.')} must be a finite number, not {value}.")
-    if isinstance(expected, msgspec.inspect.UnionType):
-        for choice in expected.types:
-            _check_keys(value, choice, prefix)
-    elif isinstance(expected, msgspec.inspect.ListType) and isinstance(value, list):
-        for entry in value:
-            _check_keys(entry, expected.item_type, prefix)
-    elif isinstance(expected, msgspec.inspect.StructType) and isinstance(value, dict):
-        fields = {field.encode_name: field.type for field in expected.fields}
-        for key, entry in value.items():
-            if key not in fields:
-                cure = did_you_mean(str(key).lower(), fields) or f" Keys here: {', '.join(fields) or 'none'}."
-                raise InputError(f"Unknown key '{prefix}{key}'.{cure}")
-            _check_keys(entry, fields[key], f"{prefix}{key}.")
 
 
 def model_names(config: FleetConfig) -> list[str]:

@@ -159,3 +159,9 @@ def test_the_kalman_ensemble_grows_by_the_block_unless_told_not_to():
     for grow, members in ((True, 20), (False, 10)):
         fitted = KalmanEnsemble.fit(KNOWN, replace(SETUP, options={"kalman-ensemble": {"block": 450.0, "grow": grow}}))
         assert len(state_after(fitted, BLADE, 61).rates) == members
+
+
+@pytest.mark.parametrize("kind", [BootstrapFleet, BootstrapUnit, KalmanEnsemble])
+def test_a_mistyped_option_gets_its_cure(kind):
+    with pytest.raises(InputError, match=rf"options\.{kind.name}\.membrs'\. Did you mean 'members'"):
+        kind.fit(KNOWN, replace(SETUP, options={kind.name: {"membrs": 5}}))

@@ -222,7 +222,7 @@ class TestFromAnEstimate:
         ([], Setup(100.0, 0.0, "up", Estimate(300, start=60.0)), "past the threshold"),
         (many_channels(2, 0), SETUP, "single health channel"),
         ([History("", np.arange(9.0), np.ones((9, 2)), 8.0)], NO_THRESHOLD, "changes with age"),
-        (STEADY, Setup(100.0, options={"linear": {"degre": 2}}), "options are: degree, wander"),
+        (STEADY, Setup(100.0, options={"linear": {"degre": 2}}), "Unknown key 'options.linear.degre'. Did you mean"),
         (STEADY, Setup(100.0, options={"linear": {"degree": 0}}), ">= 1"),
     ],
 )
