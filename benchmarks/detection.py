@@ -15,8 +15,8 @@ from prognostics.history import Log
 from prognostics.simulation.margins import MarginRecipe, margin_unit
 from prognostics.simulation.scenarios import simulate
 from streams.core.backtest import backtest
-from streams.core.config import parse_config
-from streams.core.events import ChangeEvent
+from streams.core.config import DROP_RULE, parse_config
+from streams.core.events import AlertEvent, ChangeEvent
 from streams.core.fitting import fit_fleet
 from streams.core.fleet import Fleet
 from streams.core.replay import Replay, log_messages
@@ -29,8 +29,11 @@ WITHIN = 12
 
 @dataclass(frozen=True)
 class Replayed:
+    """`warned_at` is the cycle of the first alert that a rule fired."""
+
     changes: list[ChangeEvent]
     withheld: int
+    warned_at: float
 
 
 @dataclass(frozen=True)
@@ -51,11 +54,23 @@ class Visits:
     flags: tuple[int, int]
 
 
+@dataclass(frozen=True)
+class GradualFaults:
+    """`false` counts every other `slope` event, and `unwarned` the units with less than half the default warning."""
+
+    faults: int
+    delays: list[float]
+    false: int
+    unwarned: int
+
+
 def replayed(fleet: Fleet, log: Log, names: list[str]) -> Replayed:
     driver = Replay([fleet], frozen=True)
     outcomes = [driver.apply(message) for message in log_messages(log, names, fleet)]
-    changes = [event for outcome in outcomes for event in outcome.events if isinstance(event, ChangeEvent)]
-    return Replayed(changes, sum(outcome.results.count("wild") for outcome in outcomes))
+    events = [event for outcome in outcomes for event in outcome.events]
+    changes = [event for event in events if isinstance(event, ChangeEvent)]
+    alerts = [event.cycle for event in events if isinstance(event, AlertEvent) and event.rule != DROP_RULE]
+    return Replayed(changes, sum(outcome.results.count("wild") for outcome in outcomes), min(alerts, default=np.inf))
 
 
 def washed_margins(recipe: MarginRecipe, units: int, seed: int, size: float) -> Iterator[tuple[Log, float]]:
@@ -87,6 +102,21 @@ def recoveries(recipe: MarginRecipe, history: int, live: int, **detection: Any) 
     healthy = [log for log, _ in washed_margins(recipe, live, 3, 0.0)]
     false = sum(len(replayed(fleet, log, ["margin"]).changes) for log in healthy)
     return Recoveries(len(delays) / live, delays, 1e4 * false / sum(len(log.cycles) for log in healthy))
+
+
+def gradual_faults(life: float, live: int) -> GradualFaults:
+    """In half of the units the wear rate triples. The longer the life, the less that is from one flight to the next."""
+    fleet = fit_simulated(simulate("slope-change", life=life), "trent", model="linear")
+    units = simulate("slope-change", units=live, seed=1, life=life)
+    ((_, within),) = fleet.rules
+    delays, slopes, unwarned = [], 0, 0
+    for log, truth in zip(units.logs, units.truth, strict=True):
+        result = replayed(fleet, log, units.health)
+        told = [event.cycle for event in result.changes if event.kind == "slope"]
+        delays += [cycle - onset + 1 for onset, _ in truth.changes for cycle in told if cycle >= onset][:1]
+        slopes += len(told)
+        unwarned += truth.failure - result.warned_at < within / 2
+    return GradualFaults(sum(len(truth.changes) for truth in units.truth), delays, slopes - len(delays), unwarned)
 
 
 def visits(path: Path) -> Visits:
@@ -143,6 +173,13 @@ def fault_rows() -> Iterator[Sequence[object]]:
         yield f"`{scenario}`", f"`{kind}`", f"{len(delays)} of {count}", f"{np.median(delays):g}", others
 
 
+def gradual_rows() -> Iterator[Sequence[object]]:
+    for life in (300, 1000, 3000):
+        result = gradual_faults(life, live=100)
+        found = f"{len(result.delays)} of {result.faults}"
+        yield f"{life:,}", found, f"{np.median(result.delays):g}", result.false, result.unwarned
+
+
 def smooth_rows() -> Iterator[Sequence[object]]:
     files = {name: f"cmapss/train_{name}.txt" for name in ("FD001", "FD002", "FD003")}
     for name, file in (files | {"Virkler": "virkler_cracks.csv", "Severson": "severson_cells.csv"}).items():
@@ -166,6 +203,7 @@ TABLES: dict[str, Callable[[], Iterator[Sequence[object]]]] = {
     "recoveries": recovery_rows,
     "visits": visit_rows,
     "faults": fault_rows,
+    "gradual": gradual_rows,
     "smooth": smooth_rows,
     "cells": cell_rows,
 }

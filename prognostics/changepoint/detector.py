@@ -10,6 +10,7 @@ from scipy.special import ndtri
 from prognostics.arrays import Array
 from prognostics.changepoint import rulsif, trend
 from prognostics.changepoint.dating import date_unrest
+from prognostics.changepoint.pace import PaceWatch
 from prognostics.changepoint.prior import DetectorPrior, Kind, Suspicion
 
 __all__ = ["LOOKBACK", "Change", "Detection", "Detector", "DetectorPrior", "Verdict"]
@@ -93,6 +94,8 @@ class Detector:
             self._kernel = _THESIS_WIDTH * math.sqrt(2 * rulsif.LENGTH * len(prior.traits)), _THESIS_RIDGE
             self._step_bar = self._kink_bar = self._screen = math.inf
             self._unrest_bar = 0.0
+        watches_pace = prior.wear and not prior.curved and detection.enabled and detection.thresholds == "fleet"
+        self.pace_watch = PaceWatch(prior, rate) if watches_pace else None
 
     def check(self, cycles: Array, values: Array, since: int) -> Verdict:
         """Judge up to LOOKBACK readings, newest last. The last known change took effect at row `since`."""

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from prognostics.arrays import Array
+from prognostics.changepoint.pace import FASTER
 from prognostics.changepoint.prior import DetectorPrior
 from prognostics.history import History
 
 _FEWEST_ROWS = 8
 _MOST_KNOTS = 200
 _CLEAR = 25.0  # The chi-square of a kink.
-_FASTER = 1.5
 _ROUGH = 1.5  # Two lines that leave this many times the noise variance are not the path.
 
 
@@ -57,7 +57,7 @@ def _kink(ages: Array, wear: Array, moves: list[int]) -> tuple[int, bool] | None
     best = int(explained.argmax())
     variance = max((rest @ rest - explained[best]) / len(time), 1e-9 * float(wear.var()))
     rate = np.linalg.lstsq(line, wear - sizes[best] * hinges[:, best])[0][0]
-    if explained[best] <= _CLEAR * variance or sizes[best] <= (_FASTER - 1) * abs(rate):
+    if explained[best] <= _CLEAR * variance or sizes[best] <= (FASTER - 1) * abs(rate):
         return None
     curved = gains(np.exp(np.outer(time - 1, np.geomspace(0.5, 30, 16))))[0].max()
     left = rest - sizes[best] * (hinges[:, best] - basis @ (basis.T @ hinges[:, best]))

@@ -49,8 +49,8 @@ class Traits(msgspec.Struct, frozen=True):
 class Record(msgspec.Struct, frozen=True):
     """What a detector made of `readings` readings of history in which nothing changed.
 
-    `steps` and `kinks` are the highest peaks of rarity, highest first. The rest are RuLSIF's settings, and
-    the middle and spread of its score.
+    `steps` and `kinks` are the highest peaks of rarity, highest first. Then come RuLSIF's settings, and
+    the middle and spread of its score. `usual_pace` is the score of a `PaceWatch` that few sound lives passed.
     """
 
     readings: int = 0
@@ -60,6 +60,7 @@ class Record(msgspec.Struct, frozen=True):
     ridge: float = 1.0
     score_middle: float = 1.0
     score_spread: float = 0.0
+    usual_pace: float = 0.0
 
 
 class DetectorPrior(msgspec.Struct, frozen=True):

@@ -11,6 +11,7 @@ from prognostics.arrays import Array
 from prognostics.changepoint import rulsif, trend
 from prognostics.changepoint.detector import LOOKBACK, Detection, Detector
 from prognostics.changepoint.prior import DetectorPrior, Record, Traits
+from prognostics.history import History
 
 _MOST_VALUES = 200_000
 _MOST_READINGS = 30_000
@@ -62,6 +63,11 @@ def with_record(prior: DetectorPrior, quiet: Sequence[tuple[Array, Array]]) -> D
         score_spread=float((high - middle) / ndtri(0.95)),
     )
     return replace(prior, record=record)
+
+
+def with_usual_pace(prior: DetectorPrior, lives: Sequence[History]) -> DetectorPrior:
+    watch = Detector(prior, Detection()).pace_watch
+    return replace(prior, record=replace(prior.record, usual_pace=watch.usual_score(lives))) if watch else prior
 
 
 def _peaks(rarities: Array) -> list[float]:

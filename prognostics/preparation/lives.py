@@ -11,7 +11,7 @@ from prognostics.changepoint.detector import IMPOSSIBLE, Detection, Detector
 from prognostics.changepoint.hindsight import find_steps, trace_path
 from prognostics.changepoint.onset import fast_wear_onsets, wear_is_curved
 from prognostics.changepoint.prior import DetectorPrior, Traits
-from prognostics.changepoint.record import with_record
+from prognostics.changepoint.record import with_record, with_usual_pace
 from prognostics.changepoint.traits import allow_for_bends
 from prognostics.errors import InputError
 from prognostics.history import History, Log
@@ -92,7 +92,7 @@ def prepare(
     quiet = [own for log, rows in zip(health, changes, strict=True) for own in quiet_stretches(log, rows)]
     if threshold is None and all(life.life is None for life in lives):
         prior = replace(prior, start=[])  # No life has shown how far wear goes.
-    prior = with_record(prior, quiet)
+    prior = with_usual_pace(with_record(prior, quiet), lives)
     detector = Detector(prior, detection)
     for number, (index, _, rows) in enumerate(cuts):
         lives[number] = _with_habitual_spikes(lives[number], health[index], rows, detector)

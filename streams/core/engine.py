@@ -17,7 +17,7 @@ from streams.core.learner import Summary
 from streams.core.marks import Mark, already_told, in_effect
 from streams.core.messages import Flight, Message, Notice
 from streams.core.outcome import Cause, Outcome, Result, tell_alert, tell_change, tell_forecast
-from streams.core.state import CYCLE, DOUBT, VALUES, Life, UnitState
+from streams.core.state import COVARIATES, CYCLE, DOUBT, VALUES, Life, UnitState
 from streams.core.window import correct, mistyped_from, oldest_open_cycle, place, scan
 
 MAX_MARKS = 64
@@ -76,9 +76,9 @@ class _Step:
         if not 0 < flight.cycle - state.now.cycle <= fleet.max_gap:
             if refusal := self._refusal(rows, flight.cycle):
                 return refusal
-            rows = self._without_mistyped(rows, flight.cycle, state.channels)
+            rows = self._without_mistyped(rows, flight.cycle, state.channels, VALUES)
         rewind = rows is not state.rows
-        rows, index, placement = place(rows, flight.cycle, values)
+        rows, index, placement = place(rows, flight.cycle, values, VALUES)
         if placement == "repeated":
             return placement
         correct(rows, index, fleet)
@@ -96,8 +96,8 @@ class _Step:
         state, fleet = self.state, self.fleet
         if refusal := self._refusal(state.covariate_rows, flight.cycle):
             return refusal
-        rows = self._without_mistyped(state.covariate_rows, flight.cycle, fleet.covariates)
-        rows, index, placement = place(rows, flight.cycle, values)
+        rows = self._without_mistyped(state.covariate_rows, flight.cycle, fleet.covariates, COVARIATES)
+        rows, index, placement = place(rows, flight.cycle, values, COVARIATES)
         if placement == "repeated":
             return placement
         state.revisions += placement == "corrected"
@@ -107,7 +107,7 @@ class _Step:
             undone = [mark for mark in state.marks if mark.kind == "covariate" and _found_since(mark, flight.cycle)]
             kept = [mark for mark in state.marks if mark not in undone]
             known = [mark for mark in kept if mark.kind == "covariate"]
-            found, _ = scan(rows, index, slice(VALUES, None), fleet.covariate_detector, known, fleet.covariates)
+            found, *_ = scan(rows, index, slice(COVARIATES, None), fleet.covariate_detector, known, fleet.covariates)
             if found != undone:
                 state.marks = (kept + found)[-MAX_MARKS:]
                 self._fold(Cause(fleet, state, "covariates", flight.cycle, flight.time), rewind=True)
@@ -166,12 +166,12 @@ class _Step:
         self.refused.append(("too_late", cycle, f"Cycle {cycle:.15g} is older than the unit's last {window} readings."))
         return True
 
-    def _without_mistyped(self, rows: Array, cycle: float, names: list[str]) -> Array:
+    def _without_mistyped(self, rows: Array, cycle: float, names: list[str], column: int) -> Array:
         """Take back the readings that this one shows to be far ahead of the unit, as dead letters."""
         if not len(rows) or cycle >= rows.item(-1, CYCLE):
             return rows
         first = mistyped_from(rows, cycle, self.fleet)
-        for ahead, _, *values in rows[first:].tolist():
+        for ahead, values in zip(rows[first:, CYCLE].tolist(), rows[first:, column:].tolist(), strict=True):
             reading = {"fleet": self.fleet.name, "unit": self.state.unit, "cycle": ahead}
             payload = encode_event({**reading, "values": dict(zip(names, values, strict=False))})
             detail = f"Cycle {ahead:.15g} was taken back, since the unit went on at {cycle:.15g}."
@@ -188,9 +188,10 @@ class _Step:
         if marks:
             marks = [mark for mark in marks if mark.kind == "covariate" or not _found_since(mark, cycle)]
             known = [mark for mark in marks if mark.kind != "covariate"]
-        found, surprise = scan(state.rows, index, fleet.health_columns, fleet.health_detector, known, fleet.health)
-        state.marks = marks + found
-        if index == len(state.rows) - 1:
+        rows = state.rows
+        found, doubts, surprise = scan(rows, index, fleet.health_columns, fleet.health_detector, known, fleet.health)
+        state.marks, rows[index:, DOUBT] = marks + found, doubts
+        if index == len(rows) - 1:
             self.outcome.surprises.append(surprise)
         return bool(found)
 
@@ -198,9 +199,9 @@ class _Step:
         state, earlier = self.state, self.state.now
         fold(state, self.fleet, rewind=rewind)
         self.outcome.state = state
-        if rewind:
-            self._tell_changes(cause, earlier)
         life = state.now
+        if rewind or life.quickened is not earlier.quickened:
+            self._tell_changes(cause, earlier)
         if life.number > earlier.number:
             self._summarise(life.number - 1, life.previous, finished=True)
         if life.readings != earlier.readings and (
@@ -210,10 +211,12 @@ class _Step:
 
     def _tell_changes(self, cause: Cause, earlier: Life) -> None:
         state, near = self.state, nearness(self.fleet)
-        for mark in in_effect(state.marks, near):
+        quickened = [state.now.quickened] if state.now.quickened else []
+        for mark in in_effect(state.marks, near) + quickened:
             if not already_told(mark, state.told, state.marks, near):
+                known = earlier.fast or any(old.kind == "slope" and old.cycle >= state.now.start for old in state.told)
                 state.told = [*state.told, mark][-MAX_MARKS:]
-                if not (mark.kind == "slope" and earlier.fast):  # That is the known fault, showing itself.
+                if not (mark.kind == "slope" and known):  # That is the known fault, showing itself.
                     tell_change(self.outcome, cause, mark)
 
     def _resolve_alerts(self, cause: Cause, summary: str) -> None:

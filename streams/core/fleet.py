@@ -93,6 +93,7 @@ class Fleet:
             None if learned is None else Detector(learned, config.detection)
             for learned in (prior.health_detector, prior.covariate_detector)
         )
+        self.pace_watch = None if self.health_detector is None else self.health_detector.pace_watch
 
         # Beyond the window, keep what the detector saw, so that a rewind finds exactly the same changes.
         self.kept_rows = config.window + LOOKBACK

@@ -4,11 +4,12 @@ import numpy as np
 from msgspec.structs import replace
 
 from prognostics.arrays import Array
+from prognostics.changepoint.pace import level_moved
 from prognostics.history import Reading
 from prognostics.preparation.survey import NEAR_ROWS
 from streams.core.fleet import Fleet, digest
 from streams.core.marks import LEVEL_KINDS, WEAR_KINDS, Mark, in_effect
-from streams.core.state import CYCLE, DOUBT, VALUES, Life, UnitState
+from streams.core.state import COVARIATES, CYCLE, DOUBT, VALUES, Life, UnitState
 
 _SUSPECT = 1
 _TRAIL_ROWS = 48
@@ -30,7 +31,7 @@ def new_state(fleet: Fleet, unit: str) -> UnitState:
         channels=fleet.health + fleet.conditions,
         covariates=fleet.covariates,
         rows=no_rows,
-        covariate_rows=np.empty((0, VALUES + len(fleet.covariates))),
+        covariate_rows=np.empty((0, COVARIATES + len(fleet.covariates))),
         before=life,
         now=life,
         trail=no_rows,
@@ -51,11 +52,26 @@ def follow(life: Life, row: Array, marks: list[Mark], state: UnitState, fleet: F
             life = _after_mark(life, mark, state.unit, fleet)
         if doubt == _SUSPECT and mark.kind in LEVEL_KINDS and mark.cycle <= cycle <= (mark.found_at or -1):
             doubt = 0  # It was far from the trend because the level had moved.
-    health = row[fleet.health_columns]
+    health = row[fleet.health_columns] * np.nan if doubt else row[fleet.health_columns]
+    pace = None
+    if watch := fleet.pace_watch:
+        pace = watch.advanced(life.pace, cycle, health)
+        if watch.has_quickened(pace):
+            fault = Mark(watch.onset(pace, life.start, cycle), "slope", cycle, fleet.health[watch.channel])
+            life, pace = _quickened(life, fault, fleet), None
     loads = row[VALUES + len(health) :] if fleet.model.takes_loads else _NO_LOADS
-    reading = Reading(cycle - life.start, health * np.nan if doubt else health, loads, state.group)
-    model = fleet.model.update(life.model, reading)
-    return Life(life.number, life.start, model, cycle, life.readings + 1, life.fast, life.previous)
+    model = fleet.model.update(life.model, Reading(cycle - life.start, health, loads, state.group))
+    return Life(
+        life.number, life.start, model, cycle, life.readings + 1, life.fast, life.previous, pace, life.quickened
+    )
+
+
+def _quickened(life: Life, fault: Mark, fleet: Fleet) -> Life:
+    """The onset may lie before the window. So the model is not rewound, but forgets the level at which it lagged."""
+    model = fleet.model.move_level(life.model)
+    if life.fast:
+        return replace(life, model=model)
+    return replace(life, model=fleet.model.speed_up(model), fast=True, quickened=fault)
 
 
 def _after_mark(life: Life, mark: Mark, unit: str, fleet: Fleet) -> Life:
@@ -63,8 +79,9 @@ def _after_mark(life: Life, mark: Mark, unit: str, fleet: Fleet) -> Life:
         previous = fleet.model.summarise(life.model)
         return replace(new_life(fleet, unit, life.number + 1, mark.cycle), cycle=life.cycle, previous=previous)
     if mark.kind in WEAR_KINDS:
-        return life if life.fast else replace(life, model=fleet.model.speed_up(life.model), fast=True)
-    return replace(life, model=fleet.model.move_level(life.model))
+        return life if life.fast else replace(life, model=fleet.model.speed_up(life.model), fast=True, pace=None)
+    pace = None if life.pace is None else level_moved(life.pace)
+    return replace(life, model=fleet.model.move_level(life.model), pace=pace)
 
 
 def fold(state: UnitState, fleet: Fleet, *, rewind: bool) -> None:

@@ -11,13 +11,18 @@ from streams.core.marks import Mark
 STATE_FORMAT = 1
 
 # A row of a window is: cycle, doubt, the values as they arrived, then corrected health if there is a correction.
+# A row of covariates is only the cycle and the values, since no model reads them.
 CYCLE = 0
 DOUBT = 1
 VALUES = 2
+COVARIATES = 1
 
 
 class Life(msgspec.Struct, frozen=True):
-    """A life, followed up to the reading at `cycle`. `previous` summarises the life before, for the learner."""
+    """A life, followed up to the reading at `cycle`. `previous` summarises the life before, for the learner.
+
+    `pace` is what a `PaceWatch` keeps until wear turns fast, and `quickened` the fault, if the watch found it.
+    """
 
     number: int
     start: float
@@ -26,6 +31,8 @@ class Life(msgspec.Struct, frozen=True):
     readings: int = 0
     fast: bool = False
     previous: Array | None = None
+    pace: Array | None = None
+    quickened: Mark | None = None
 
 
 class UnitState(msgspec.Struct, eq=False, kw_only=True):

@@ -9,7 +9,7 @@ from prognostics.arrays import Array, from_plain, pack, unpack
 from prognostics.errors import InputError
 from streams.core.fleet import Fleet
 from streams.core.folding import fold, follow, new_life
-from streams.core.state import STATE_FORMAT, VALUES, UnitState
+from streams.core.state import COVARIATES, STATE_FORMAT, VALUES, UnitState
 from streams.core.window import correct
 
 
@@ -34,7 +34,7 @@ def load_state(stored: bytes, fleet: Fleet) -> UnitState:
         )
     if state.covariates != fleet.covariates:
         state.covariates = fleet.covariates
-        state.covariate_rows = np.empty((0, VALUES + len(fleet.covariates)))
+        state.covariate_rows = np.empty((0, COVARIATES + len(fleet.covariates)))
     if state.layout == fleet.layout:
         state.before = replace(state.before, model=fleet.model.restore(state.before.model))
         state.now = replace(state.now, model=fleet.model.restore(state.now.model))
@@ -47,11 +47,12 @@ def _follow_again(state: UnitState, fleet: Fleet) -> None:
     """The stored model state means nothing to the new prior, so show it the trail and then the window."""
     state.layout = fleet.layout
     state.trail, state.rows = _corrected_anew(state.trail, fleet), _corrected_anew(state.rows, fleet)
-    life = new_life(fleet, state.unit, state.before.number, state.before.start)
+    before = state.before
+    life = new_life(fleet, state.unit, before.number, before.start)
     for row in state.trail:
-        life = follow(life, row, state.trail_marks, state, fleet)
-    model = life.model if life.fast == state.before.fast else fleet.model.speed_up(life.model)
-    state.before = replace(state.before, model=model, previous=None)
+        life = follow(life, row, [*state.trail_marks, *filter(None, [before.quickened])], state, fleet)
+    model = fleet.model.speed_up(life.model) if before.fast and not life.fast else life.model
+    state.before = replace(before, model=model, fast=before.fast or life.fast, previous=None, pace=life.pace)
     fold(state, fleet, rewind=True)
 
 

@@ -11,6 +11,7 @@ from streams.core.events import encode_event
 from streams.core.fleet import Fleet
 from streams.core.replay import Replay
 from streams.core.simulated import fit_simulated
+from streams.core.storage import dump_state, load_state
 
 
 @cache
@@ -63,6 +64,18 @@ def feed(driver, messages):
 
 def run(fleet, messages):
     return feed(Replay([fleet], frozen=True), messages)
+
+
+def stored_after(fleet, messages):
+    driver = Replay([fleet], frozen=True)
+    feed(driver, messages)
+    return dump_state(driver.states["trent/E1"])
+
+
+def resumed(fleet, stored, messages):
+    driver = Replay([fleet], frozen=True)
+    driver.states["trent/E1"] = load_state(stored, fleet)
+    return feed(driver, messages)
 
 
 def of_type(events, kind):

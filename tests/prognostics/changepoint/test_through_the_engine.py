@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from benchmarks.detection import ROUGH, recoveries, replayed, visits
+from benchmarks.detection import ROUGH, gradual_faults, recoveries, replayed, visits
 from streams.core.backtest import backtest
 from streams.core.config import parse_config
 from streams.core.fitting import fit_fleet
@@ -15,6 +15,13 @@ def test_unreported_recoveries_are_found_soon_and_false_events_are_rare():
     assert result.found >= 0.95
     assert np.median(result.delays) <= 4
     assert result.false_in_10000 <= 2
+
+
+def test_a_fault_too_gradual_for_the_window_is_found_in_time_for_the_alert():
+    result = gradual_faults(life=1000, live=16)
+    assert len(result.delays) == result.faults > 4
+    assert max(result.delays) < 80
+    assert (result.false, result.unwarned) == (0, 0)
 
 
 @pytest.mark.data

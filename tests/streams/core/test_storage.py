@@ -2,21 +2,8 @@ import pytest
 
 from prognostics.arrays import pack, unpack
 from prognostics.errors import InputError
-from streams.core.replay import Replay
-from streams.core.storage import dump_state, load_state
-from tests.streams.fleets import feed, fitted, last_forecast, margins, run
-
-
-def stored_after(fleet, messages):
-    driver = Replay([fleet], frozen=True)
-    feed(driver, messages)
-    return dump_state(driver.states["trent/E1"])
-
-
-def resumed(fleet, stored, messages):
-    driver = Replay([fleet], frozen=True)
-    driver.states["trent/E1"] = load_state(stored, fleet)
-    return feed(driver, messages)
+from streams.core.storage import load_state
+from tests.streams.fleets import fitted, last_forecast, margins, resumed, run, stored_after
 
 
 @pytest.mark.parametrize("model", ["linear", "growth"])
