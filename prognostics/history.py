@@ -30,7 +30,7 @@ class History(msgspec.Struct, frozen=True, eq=False):
 
     `life` is the age at failure, or None when the life is censored at its last row. `level_moves` are the
     first rows after each wash or sudden drop, `drops` those of them that follow a drop, and `fast_from` is the
-    first row of fast wear.
+    first row of fast wear. `fast_found` is the age by which a live detector would have noticed that.
     """
 
     unit: str
@@ -42,6 +42,7 @@ class History(msgspec.Struct, frozen=True, eq=False):
     level_moves: tuple[int, ...] = ()
     fast_from: int | None = None
     drops: tuple[int, ...] = ()
+    fast_found: float = 0.0
 
     @property
     def washes(self) -> list[int]:

@@ -1,10 +1,12 @@
-"""Where faster wear set in, in lives that are otherwise straight."""
+"""Where faster wear set in, in lives that are otherwise straight, and when it would have been noticed."""
 
 from collections.abc import Sequence
+from itertools import islice
 
 import numpy as np
 
 from prognostics.arrays import Array
+from prognostics.changepoint.detector import LOOKBACK, Detector
 from prognostics.changepoint.pace import FASTER
 from prognostics.changepoint.prior import DetectorPrior
 from prognostics.history import History
@@ -27,6 +29,21 @@ def wear_is_curved(histories: Sequence[History], prior: DetectorPrior) -> bool:
     """Whether many lives gather pace, and mostly along smooth curves rather than at a kink."""
     sharp = [kink[1] for history in histories if (kink := _life_kink(history, prior))]
     return len(sharp) > len(histories) / 4 and sum(sharp) < len(sharp) / 2
+
+
+def age_when_found(history: History, onset: int, detector: Detector) -> float:
+    """When a live unit would have learned of the fast wear that began at this row; infinity for never."""
+    ages, found = history.ages, np.inf
+    if watch := detector.pace_watch:
+        paces = islice(zip(ages.tolist(), watch.follow(history), strict=True), onset, None)
+        found = next((age for age, pace in paces if watch.has_quickened(pace)), found)
+    for row in range(onset, min(onset + LOOKBACK, int(ages.searchsorted(found)))):
+        view = slice(max(row + 1 - LOOKBACK, 0), row + 1)
+        since = max((move - view.start for move in history.level_moves if view.start <= move <= row), default=0)
+        change = detector.check(ages[view], history.health[view], since).change
+        if change and change.kind == "slope":
+            return float(ages[row])
+    return found
 
 
 def _life_kink(history: History, prior: DetectorPrior) -> tuple[int, bool] | None:

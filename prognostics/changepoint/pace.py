@@ -6,7 +6,8 @@ tested against that of the readings before, so a mere shift of level is not take
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import islice
 
 import numpy as np
 from scipy.special import ndtri
@@ -80,16 +81,19 @@ class PaceWatch:
             cycle = max(recent[_TIME] - apart / (fast - slow), last - 2 * span)
         return float(np.clip(cycle if last % 1 else round(cycle), first, last))
 
+    def follow(self, history: History) -> Iterator[Array]:
+        """The pace after each reading of a known life."""
+        pace = self._new
+        for row, reading in enumerate(history.readings()):
+            pace = self.advanced(level_moved(pace) if row in history.level_moves else pace, reading.age, reading.health)
+            yield pace
+
     def usual_score(self, histories: Sequence[History]) -> float:
         """The score that nine in ten of these lives never passed while their wear was normal."""
-        peaks = []
-        for history in histories[:: max(len(histories) // _MOST_LIVES, 1)]:
-            pace, peak = self._new, 0.0
-            for row, reading in zip(range(history.fast_from or len(history.ages)), history.readings(), strict=False):
-                pace = level_moved(pace) if row in history.level_moves else pace
-                pace = self.advanced(pace, reading.age, reading.health)
-                peak = max(peak, pace.item(_SCORE))
-            peaks.append(peak)
+        peaks = [
+            max((pace.item(_SCORE) for pace in islice(self.follow(history), history.fast_from)), default=0.0)
+            for history in histories[:: max(len(histories) // _MOST_LIVES, 1)]
+        ]
         return round(float(np.quantile(peaks, _USUAL_LIVES)), 2)
 
 

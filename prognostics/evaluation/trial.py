@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from copy import copy
-from itertools import pairwise
+from itertools import islice, pairwise
 from typing import Self
 
 import numpy as np
@@ -112,9 +112,14 @@ class Trial:
         return [[life for life, name in enumerate(names) if name in fold] for fold in folds]
 
     def _follow(self, model: AnyModel, life: int) -> Array:
-        rows = set(self._rows[life])
-        states = zip(range(max(rows, default=-1) + 1), model.follow(self.histories[life], seed=life), strict=False)
-        return np.reshape([model.predict(state).quantiles for row, state in states if row in rows], (-1, len(LEVELS)))
+        """Fast wear counts only once a live unit would have known of it."""
+        history, rows = self.histories[life], set(self._rows[life])
+        unaware = {row for row in rows if history.ages[row] < history.fast_found}
+        quantiles = []
+        for seen, own in (replace(history, fast_from=None), unaware), (history, rows - unaware):
+            states = enumerate(islice(model.follow(seen, seed=life), max(own, default=-1) + 1))
+            quantiles += [model.predict(state).quantiles for row, state in states if row in own]
+        return np.reshape(quantiles, (-1, len(LEVELS)))
 
 
 def standard_errors(gains: Array) -> float:

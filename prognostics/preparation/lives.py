@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from prognostics.changepoint.detector import IMPOSSIBLE, Detection, Detector
 from prognostics.changepoint.hindsight import find_steps, trace_path
-from prognostics.changepoint.onset import fast_wear_onsets, wear_is_curved
+from prognostics.changepoint.onset import age_when_found, fast_wear_onsets, wear_is_curved
 from prognostics.changepoint.prior import DetectorPrior, Traits
 from prognostics.changepoint.record import with_record, with_usual_pace
 from prognostics.changepoint.traits import allow_for_bends
@@ -94,9 +94,15 @@ def prepare(
         prior = replace(prior, start=[])  # No life has shown how far wear goes.
     prior = with_usual_pace(with_record(prior, quiet), lives)
     detector = Detector(prior, detection)
-    for number, (index, _, rows) in enumerate(cuts):
-        lives[number] = _with_habitual_spikes(lives[number], health[index], rows, detector)
+    for number, (index, as_cut, rows) in enumerate(cuts):
+        # A fault that a covariate showed was known at once.
+        life = _with_delay(lives[number], detector) if as_cut.fast_from is None else lives[number]
+        lives[number] = _with_habitual_spikes(life, health[index], rows, detector)
     return Prepared(correction, prior, covariate_prior, direction, lives, notes, starts)
+
+
+def _with_delay(life: History, detector: Detector) -> History:
+    return life if life.fast_from is None else replace(life, fast_found=age_when_found(life, life.fast_from, detector))
 
 
 def _with_habitual_spikes(life: History, log: Log, rows: list[int], detector: Detector) -> History:

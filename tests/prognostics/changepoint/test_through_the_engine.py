@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 
 from benchmarks.detection import ROUGH, gradual_faults, recoveries, replayed, visits
+from prognostics.simulation.scenarios import simulate
 from streams.core.backtest import backtest
 from streams.core.config import parse_config
-from streams.core.fitting import fit_fleet
+from streams.core.fitting import fit_fleet, prepare_fleet
+from streams.core.simulated import simulated_config
 from streams.files.histories import read_history
 
 
@@ -48,3 +50,18 @@ def test_rest_recoveries_leave_the_cells_forecasts_better_than_age_alone(data):
     table = read_history(data / "nasa_cells.csv", config)
     chosen, age_alone = backtest(table.logs, table.names, config).models
     assert chosen.relative_error < age_alone.relative_error
+
+
+@pytest.mark.parametrize("life", [100, 1000])
+def test_a_fit_knows_when_the_engine_would_find_each_fault(life):
+    history = simulate("slope-change", units=16, life=life)
+    config = simulated_config(history, "trent", model="age")
+    fleet, (_, prepared, _) = (work(history.logs, history.health, config) for work in (fit_fleet, prepare_fleet))
+    pairs = [
+        (own.fast_found, event.cycle)
+        for own, log in zip(prepared.histories, history.logs, strict=True)
+        for event in replayed(fleet, log, history.health).changes
+        if event.kind == "slope"
+    ]
+    assert len(pairs) > 4
+    assert np.median(np.abs(np.diff(pairs))) == 0

@@ -77,3 +77,25 @@ def test_a_huge_history_is_cut_down_and_keeps_its_changes():
     assert kept[0].ages[-1] == 100_000
     for row, age in (kept[0].level_moves[0], 30_001), (kept[0].fast_from, 60_001):
         assert kept[0].ages[row - 1] < age <= kept[0].ages[row]
+
+
+def test_a_check_knows_of_a_fault_only_once_it_would_have_been_found():
+    class Alarmed(AgeAlone):
+        """Forecasts 1 in fast wear, and else 0."""
+
+        def start(self, seed=0):
+            return False
+
+        def update(self, state, reading):
+            return state
+
+        def speed_up(self, state):
+            return True
+
+        def predict(self, state):
+            return RulDistribution(np.full(len(LEVELS), float(state)))
+
+    ages = np.arange(1.0, 101)
+    lives = [History(f"u{n}", ages, np.zeros((100, 1)), 100.0 + n, fast_from=40, fast_found=70.0) for n in range(6)]
+    trial = Trial(lives, SETUP)
+    assert trial.forecasts(Alarmed)[:, 0].tolist() == (trial.age >= 70).tolist()
