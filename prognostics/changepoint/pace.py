@@ -41,13 +41,13 @@ class PaceWatch:
 
     >>> from prognostics.changepoint.prior import Traits
     >>> watch, pace = PaceWatch(DetectorPrior([Traits()], wear=[-1.0]), false_alarm_rate=1e-4), None
-    >>> for cycle in range(2000):
+    >>> for cycle in np.arange(2000.0).tolist():
     ...     margin = 60 - 0.02 * cycle - 0.04 * max(cycle - 900, 0) + 2 * math.sin(cycle**2)
     ...     pace = watch.advanced(pace, cycle, np.array([margin]))
     ...     if watch.has_quickened(pace):
     ...         break
     >>> round(cycle, -2), round(watch.onset(pace, 0, cycle), -2)
-    (1000, 900.0)
+    (1000.0, 900.0)
     """
 
     def __init__(self, prior: DetectorPrior, false_alarm_rate: float) -> None:
@@ -59,13 +59,13 @@ class PaceWatch:
         least = np.array([own.least_noise * own.noise for own in prior.traits])
         self._least_variance = max(float(((self._axis * least) ** 2).sum()), 1e-300)
         self._new = np.zeros(_AXIS + 1)
-        self._new[_AXIS] = self._axis @ np.arange(1, len(axis) + 1)
+        self._new[_AXIS] = self._signature = float(self._axis @ np.arange(1, len(axis) + 1))
 
     def advanced(self, pace: Array | None, cycle: float, health: Array) -> Array:
         """The pace after one more reading. It begins anew if there is none, or if a new fit has turned the axis."""
-        if pace is None or pace.item(_AXIS) != self._new.item(_AXIS):
+        if pace is None or pace.item(_AXIS) != self._signature:
             pace = self._new
-        return _advanced(pace, float(cycle), health, self._axis, self._least_variance)
+        return _advanced(pace, cycle, health, self._axis, self._least_variance)
 
     def has_quickened(self, pace: Array) -> bool:
         return bool(pace.item(_SCORE) > self._bar)

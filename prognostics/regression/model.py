@@ -62,6 +62,7 @@ class Regression(Model[RegressionPrior, RegressionState]):
         self._failure = (None if self._index else threshold_of(setup)) or prior.failure
         self._unit_priors: dict[str, UnitPrior] = {}
         self._wander = 0.0
+        self._last_path: tuple[RegressionState, tuple[Array, float]] | None = None
         if fleet := prior.fleet:
             for group, weights in {"": fleet.weights, **fleet.groups}.items():
                 self._unit_priors[group] = UnitPrior.of(weights, fleet.noise, fleet.fast_wear)
@@ -105,13 +106,13 @@ class Regression(Model[RegressionPrior, RegressionState]):
         return RegressionState(track.with_fast_wear(state.track), state.group, state.seed)
 
     def predict(self, state: RegressionState) -> RulDistribution:
-        path, freedom = self._path(state)
+        path, freedom = self._path_once(state)
         return RulDistribution(crossing(path, self._failure, self._wander, float(self.setup.horizon), freedom))
 
     def health(self, state: RegressionState) -> float | None:
         if self.prior.fleet is None and not state.track[track.READINGS]:
             return None
-        level: float = self._path(state)[0].item(0, 0)
+        level: float = self._path_once(state)[0].item(0, 0)
         if self.prior.fleet is None or self._index is None:
             return level
         new: float = self.prior.fleet.weights.mean.item(0)
@@ -128,6 +129,13 @@ class Regression(Model[RegressionPrior, RegressionState]):
 
     def describe(self) -> list[str]:
         return describe(self.prior, self._failure)
+
+    def _path_once(self, state: RegressionState) -> tuple[Array, float]:
+        """Each flight asks for the forecast and then for the health of the same state."""
+        last = self._last_path
+        if last is None or last[0] is not state:
+            last = self._last_path = state, self._path(state)
+        return last[1]
 
     def _unit_prior(self, state: RegressionState) -> UnitPrior:
         """That of the unit's group, or else the fleet's, or else the estimate."""
