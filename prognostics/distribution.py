@@ -56,7 +56,7 @@ class RulDistribution(msgspec.Struct, frozen=True, eq=False):
         if weights is None:
             weights = np.ones(len(samples))
         samples, weights = samples[weights > 0], weights[weights > 0]
-        order = np.argsort(samples, kind="stable")
+        order = np.argsort(samples)
         reached = np.cumsum(weights[order])
         return cls(np.interp(LEVELS, (reached - weights[order] / 2) / reached[-1], samples[order]))
 

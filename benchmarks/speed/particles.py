@@ -1,12 +1,12 @@
 """One filter step and one forecast of a new blade: 1,000 particles, each for about 500 steps of Norton's law."""
 
-import time
+from collections.abc import Callable
 from importlib.util import find_spec
 from typing import Any, ClassVar
 
 import numpy as np
 
-from benchmarks.speed.timing import Ratio, cpu_seconds
+from benchmarks.speed.timing import Ratio, in_turns
 from prognostics.history import Reading
 from prognostics.model import Setup
 from prognostics.physics.creep import Creep
@@ -22,14 +22,16 @@ def measure() -> list[Ratio]:
     def ours() -> float:
         return model.predict(model.update(new, reading)).quantile(0.5)
 
-    _check_same(_numpy_median(), ours())
-    own, plain = cpu_seconds(ours, calls=10), cpu_seconds(_numpy_median, calls=2)
-    ratios = [Ratio("Particle filter and forecast: vectorised NumPy / ours", 1e3 * plain, 1e3 * own, "ms", at_least=3)]
+    peers = [("vectorised NumPy", _numpy_median, 3)]
     if find_spec("progpy"):
-        peer, median = _progpy_seconds_and_median()
-        _check_same(median, ours())
-        ratios.append(Ratio("Particle filter and forecast: ProgPy / ours", 1e3 * peer, 1e3 * own, "ms", at_least=2000))
-    return ratios
+        peers.append(("ProgPy", _progpy_forecaster(), 2000))
+    for _, median, _ in peers:
+        _check_same(median(), ours())
+    own, *others = in_turns([(ours, 50), *((median, 1) for _, median, _ in peers)], rounds=5)
+    return [
+        Ratio(f"Particle filter and forecast: {name} / ours", 1e3 * theirs, 1e3 * own, "ms", at_least=target)
+        for (name, _, target), theirs in zip(peers, others, strict=True)
+    ]
 
 
 def _check_same(theirs: float, ours: float) -> None:
@@ -60,7 +62,7 @@ def _numpy_median() -> float:
     return _STEP * float(1 + np.cumsum(failures).searchsorted(_PARTICLES / 2))
 
 
-def _progpy_seconds_and_median() -> tuple[float, float]:
+def _progpy_forecaster() -> Callable[[], float]:
     from progpy import PrognosticsModel
     from progpy.predictors import MonteCarlo
     from progpy.state_estimators import ParticleFilter
@@ -87,10 +89,13 @@ def _progpy_seconds_and_median() -> tuple[float, float]:
         {"strain": 0.0, "coefficient": rng.normal(3e-4, 1.5e-5), "exponent": rng.normal(6, 0.012)}
         for _ in range(_PARTICLES)
     ]
-    follower = ParticleFilter(
-        blade, UnweightedSamples(new), num_particles=_PARTICLES, t0=0.0, measurement_noise={"strain": _NOISE}
-    )
-    start = time.process_time()  # One run is enough of something so slow.
-    follower.estimate(_AGE, blade.InputContainer({}), blade.OutputContainer({"strain": _STRAIN}), dt=_STEP)
-    forecast = MonteCarlo(blade).predict(follower.x, n_samples=_PARTICLES, dt=_STEP, save_freq=1e9)
-    return time.process_time() - start, float(np.median(forecast.time_of_event.key("failure")))
+
+    def median() -> float:
+        follower = ParticleFilter(
+            blade, UnweightedSamples(new), num_particles=_PARTICLES, t0=0.0, measurement_noise={"strain": _NOISE}
+        )
+        follower.estimate(_AGE, blade.InputContainer({}), blade.OutputContainer({"strain": _STRAIN}), dt=_STEP)
+        forecast = MonteCarlo(blade).predict(follower.x, n_samples=_PARTICLES, dt=_STEP, save_freq=1e9)
+        return float(np.median(forecast.time_of_event.key("failure")))
+
+    return median

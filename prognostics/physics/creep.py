@@ -16,6 +16,8 @@ _GAS_CONSTANT = 8.314e-3  # kJ/(mol K)
 _HOURS_A_DAY = 24.0
 _NO_STRESS = 1e-30
 _MPA_PER_RPM_SQUARED = (2 * math.pi / 60) ** 2 / 2 * 1e-6  # For a unit density and a unit difference of r².
+_DUTY = 3  # The rows from here on, with the disturbances, settle stress and heat.
+_MANY_STEPS = 16
 
 _LOG_2 = math.log(2)
 _ROUNDER = 1.5 * 2.0**52  # Added to a number, it leaves the nearest integer in the sum's last bits.
@@ -54,6 +56,7 @@ class Creep(Physics):
     sensor_noise = 0.02
     threshold = 1.5
     direction = "up"
+    _last_exposure: tuple[Array, list[float], Array] | None = None
 
     def transition(self, unit: Unit, span: float) -> Mapping[str, Array]:
         spin = _MPA_PER_RPM_SQUARED * unit.density * (unit.tip_radius**2 - unit.hub_radius**2)
@@ -66,7 +69,13 @@ class Creep(Physics):
         return strain
 
     def propagate(self, values: Array, noise: Array, offsets: Offsets, spans: Array) -> Array:
-        return _creep(values, noise, offsets, spans, self.threshold)
+        if len(spans) < _MANY_STEPS or not _all_alike(values[_DUTY:]):
+            return _creep(values, noise, offsets, spans, self.threshold)
+        # Where all particles have the same duty, stress and heat depend on the draw alone, and are worked out once.
+        known, duty = self._last_exposure, values[_DUTY:, 0].tolist()
+        if known is None or known[0] is not noise or known[1] != duty:
+            known = self._last_exposure = noise, duty, _exposure(values[:, 0].copy(), noise)
+        return _creep_alike(values, known[2], offsets, spans, self.threshold)
 
 
 @compiled
@@ -87,6 +96,40 @@ def _creep(values: Array, noise: Array, offsets: Offsets, spans: Array, threshol
             strain[i] += coefficient[i] * _exp(power[i]) * hours
             margins[step, i] = threshold - strain[i]
     return margins
+
+
+@compiled
+def _creep_alike(values: Array, exposure: Array, offsets: Offsets, spans: Array, threshold: float | None) -> Array:
+    strain, coefficient, exponent = values[0], values[1], values[2]
+    margins = np.empty((len(spans), len(strain)))
+    for step in range(len(spans)):
+        hours, start = _HOURS_A_DAY * spans[step], offsets[step]
+        log_stress, cold = exposure[0, start:], exposure[1, start:]
+        for i in range(len(strain)):
+            strain[i] += coefficient[i] * _exp(exponent[i] * log_stress[i] - cold[i]) * hours
+            margins[step, i] = threshold - strain[i]
+    return margins
+
+
+@compiled
+def _exposure(blade: Array, noise: Array) -> Array:
+    """For each draw, the logarithm of the stress and minus that of the Arrhenius term."""
+    spin = _MPA_PER_RPM_SQUARED * blade[4] * (blade[6] ** 2 - blade[5] ** 2)
+    barrier, temperature, speed = blade[3] / _GAS_CONSTANT, blade[7], blade[8]
+    exposure = np.empty((2, noise.shape[1]))
+    for i in range(noise.shape[1]):
+        exposure[0, i] = _log(max(spin * (speed + noise[1, i]) ** 2 + noise[2, i], _NO_STRESS))
+        exposure[1, i] = barrier / (temperature + noise[0, i])
+    return exposure
+
+
+@compiled
+def _all_alike(rows: Array) -> bool:
+    unlike = 0
+    for row in range(len(rows)):
+        for column in range(rows.shape[1]):
+            unlike += rows[row, column] != rows[row, 0]
+    return unlike == 0
 
 
 # A call to the C library's log or exp keeps a loop from working on several particles at once. These two are plain

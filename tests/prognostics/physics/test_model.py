@@ -31,16 +31,17 @@ def drifting(rates, length):
     return [History("u", ages, (path + rng.normal(0, 2, len(ages)))[:, None], None) for path in paths]
 
 
-@pytest.mark.parametrize("kind", [Creep, Battery])
-def test_the_compiled_loop_is_the_plain_one(kind):
+@pytest.mark.parametrize(("kind", "alike"), [(Creep, False), (Creep, True), (Battery, False)])
+def test_the_compiled_loop_is_the_plain_one(kind, alike):
     simulator, rng = kind.fit([], Setup(1e4)).simulator, np.random.default_rng(0)
-    values = simulator.values(rng.standard_normal((2, 37)), {})
-    values *= rng.uniform(0.99, 1.01, values.shape)
-    steps = simulator.noise(37), rng.integers(1000, size=600), kind.step * rng.uniform(0.2, 1.5, 600)
-    fast, plain = values.copy(), values.copy()
-    margins = simulator.system.propagate(fast, *steps)
-    np.testing.assert_allclose(margins, StateSpace.propagate(simulator.system, plain, *steps), atol=1e-7)
-    np.testing.assert_allclose(fast, plain, rtol=1e-7)
+    for noise in simulator.noise(37), simulator.noise(37), simulator.noise(37)[:, ::-1].copy():
+        values = simulator.values(rng.standard_normal((2, 37)), {})
+        values *= rng.uniform(0.99, 1.01, (len(values), 1 if alike else 37))
+        steps = noise, rng.integers(1000, size=600), kind.step * rng.uniform(0.2, 1.5, 600)
+        fast, plain = values.copy(), values.copy()
+        margins = simulator.system.propagate(fast, *steps)
+        np.testing.assert_allclose(margins, StateSpace.propagate(simulator.system, plain, *steps), atol=1e-7)
+        np.testing.assert_allclose(fast, plain, rtol=1e-7)
 
 
 @pytest.mark.parametrize(("kind", "fleet"), [(Creep, creep_fleet), (Battery, battery_fleet)])
