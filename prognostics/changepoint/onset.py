@@ -47,7 +47,7 @@ def age_when_found(history: History, onset: int, detector: Detector) -> float:
 
 
 def _life_kink(history: History, prior: DetectorPrior) -> tuple[int, bool] | None:
-    wear = history.health @ (np.array(prior.wear) / [own.noise**2 for own in prior.traits])
+    wear = history.health @ prior.wear_axis
     rows = np.flatnonzero(np.isfinite(wear))
     if len(rows) < 3 * _FEWEST_ROWS:
         return None

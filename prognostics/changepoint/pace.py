@@ -51,9 +51,8 @@ class PaceWatch:
     """
 
     def __init__(self, prior: DetectorPrior, false_alarm_rate: float) -> None:
-        noise = np.array([own.noise or 1.0 for own in prior.traits])
-        axis = np.array(prior.wear) / noise**2
-        self.channel = int(np.abs(axis * noise).argmax())
+        axis = prior.wear_axis
+        self.channel = int((axis * prior.wear).argmax())
         self._axis = axis / (np.abs(axis).sum() or 1.0)
         self._bar = max(-float(ndtri(false_alarm_rate / _RARER)), _BEYOND_USUAL * prior.record.usual_pace)
         least = np.array([own.least_noise * own.noise for own in prior.traits])
@@ -158,4 +157,5 @@ def _score(earlier: Array, recent: Array, least_variance: float) -> float:
     freedom = earlier[_FREEDOM] + recent[_FREEDOM] - 2
     noise = max((_misfit(earlier) + _misfit(recent)) / freedom, least_variance)
     variance = noise / earlier[_TIME_TIME] + noise / recent[_TIME_TIME]
+    # As `trend._as_normal`, which a compiled function of another file may not call.
     return math.sqrt((freedom - 0.5) * math.log1p((fast - slow) ** 2 / variance / freedom))

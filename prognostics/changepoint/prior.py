@@ -84,6 +84,12 @@ class DetectorPrior(msgspec.Struct, frozen=True):
         """A factor on thresholds. Where paths curve, a model loses more by a false change than by a late one."""
         return _CURVED_CAUTION if self.curved else 1.0
 
+    @property
+    def wear_axis(self) -> Array:
+        """The weights that sum the health channels to the clearest sign of wear."""
+        axis: Array = np.array(self.wear) / np.array([own.noise or 1.0 for own in self.traits]) ** 2
+        return axis
+
     def rarity(self, evidence: Array) -> float:
         """Minus the log of the chance that noise alone gives these chi-squares, one a channel."""
         chance = chdtrc(len(self.traits) / self.overlap, evidence.sum() / self.overlap)

@@ -82,7 +82,7 @@ class Creep(Physics):
 def _creep(values: Array, noise: Array, offsets: Offsets, spans: Array, threshold: float | None) -> Array:
     strain, coefficient, exponent = values[0], values[1], values[2]
     barrier = values[3] / _GAS_CONSTANT
-    spin = _MPA_PER_RPM_SQUARED * values[4] * (values[6] ** 2 - values[5] ** 2)
+    spin = _spin(values)
     temperature, speed = values[7], values[8]
     margins, power = np.empty((len(spans), len(strain))), np.empty(len(strain))
     for step in range(len(spans)):
@@ -114,13 +114,19 @@ def _creep_alike(values: Array, exposure: Array, offsets: Offsets, spans: Array,
 @compiled
 def _exposure(blade: Array, noise: Array) -> Array:
     """For each draw, the logarithm of the stress and minus that of the Arrhenius term."""
-    spin = _MPA_PER_RPM_SQUARED * blade[4] * (blade[6] ** 2 - blade[5] ** 2)
-    barrier, temperature, speed = blade[3] / _GAS_CONSTANT, blade[7], blade[8]
+    barrier, spin, temperature, speed = blade[3] / _GAS_CONSTANT, _spin(blade), blade[7], blade[8]
     exposure = np.empty((2, noise.shape[1]))
     for i in range(noise.shape[1]):
         exposure[0, i] = _log(max(spin * (speed + noise[1, i]) ** 2 + noise[2, i], _NO_STRESS))
         exposure[1, i] = barrier / (temperature + noise[0, i])
     return exposure
+
+
+@compiled
+def _spin(values: Array) -> Array:
+    """The stress for each rpm², of one blade or of each column."""
+    spin: Array = _MPA_PER_RPM_SQUARED * values[4] * (values[6] ** 2 - values[5] ** 2)
+    return spin
 
 
 @compiled

@@ -4,6 +4,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from prognostics.arrays import Array
+from prognostics.changepoint.detector import SUSPECT
 from prognostics.changepoint.pace import level_moved
 from prognostics.history import Reading
 from prognostics.preparation.survey import NEAR_ROWS
@@ -11,7 +12,6 @@ from streams.core.fleet import Fleet, digest
 from streams.core.marks import LEVEL_KINDS, WEAR_KINDS, Mark, in_effect
 from streams.core.state import COVARIATES, CYCLE, DOUBT, VALUES, Life, UnitState
 
-_SUSPECT = 1
 _TRAIL_ROWS = 48
 _TRAIL_MARKS = 12
 _NO_LOADS = np.empty(0)
@@ -50,7 +50,7 @@ def follow(life: Life, row: Array, marks: list[Mark], state: UnitState, fleet: F
         # Covariates can lag health by more than the window, so their marks hold however late they come.
         if (life.start if mark.kind == "covariate" else life.cycle) < mark.cycle <= cycle:
             life = _after_mark(life, mark, state.unit, fleet)
-        if doubt == _SUSPECT and mark.kind in LEVEL_KINDS and mark.cycle <= cycle <= (mark.found_at or -1):
+        if doubt == SUSPECT and mark.kind in LEVEL_KINDS and mark.cycle <= cycle <= (mark.found_at or -1):
             doubt = 0  # It was far from the trend because the level had moved.
     health = row[fleet.health_columns] * np.nan if doubt else row[fleet.health_columns]
     pace = None

@@ -21,7 +21,7 @@ COVARIATES = 1
 class Life(msgspec.Struct, frozen=True):
     """A life, followed up to the reading at `cycle`. `previous` summarises the life before, for the learner.
 
-    `pace` is what a `PaceWatch` keeps until wear turns fast, and `quickened` the fault, if the watch found it.
+    `pace` is what a `PaceWatch` keeps; it begins anew at a fault. `quickened` is the fault, if the watch found it.
     """
 
     number: int

@@ -49,8 +49,9 @@ def _follow_again(state: UnitState, fleet: Fleet) -> None:
     state.trail, state.rows = _corrected_anew(state.trail, fleet), _corrected_anew(state.rows, fleet)
     before = state.before
     life = new_life(fleet, state.unit, before.number, before.start)
+    marks = [*state.trail_marks, before.quickened] if before.quickened else state.trail_marks
     for row in state.trail:
-        life = follow(life, row, [*state.trail_marks, *filter(None, [before.quickened])], state, fleet)
+        life = follow(life, row, marks, state, fleet)
     model = fleet.model.speed_up(life.model) if before.fast and not life.fast else life.model
     state.before = replace(before, model=model, fast=before.fast or life.fast, previous=None, pace=life.pace)
     fold(state, fleet, rewind=True)
