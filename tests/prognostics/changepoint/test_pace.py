@@ -54,7 +54,7 @@ def test_noise_and_slower_wear_are_no_fault(change):
 
 
 def test_a_step_too_small_to_be_found_as_one_is_seldom_taken_for_a_fault():
-    assert sum(watched(margins(seed) - 3 * (CYCLES > 500))[0] is not None for seed in range(200)) < 20
+    assert sum(watched(margins(seed) - 3 * (CYCLES > 500))[0] is not None for seed in range(200)) <= 10
 
 
 def test_the_units_of_time_and_health_change_nothing():

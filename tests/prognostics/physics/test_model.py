@@ -34,9 +34,10 @@ def drifting(rates, length):
 @pytest.mark.parametrize(("kind", "alike"), [(Creep, False), (Creep, True), (Battery, False)])
 def test_the_compiled_loop_is_the_plain_one(kind, alike):
     simulator, rng = kind.fit([], Setup(1e4)).simulator, np.random.default_rng(0)
-    for noise in simulator.noise(37), simulator.noise(37), simulator.noise(37)[:, ::-1].copy():
-        values = simulator.values(rng.standard_normal((2, 37)), {})
-        values *= rng.uniform(0.99, 1.01, (len(values), 1 if alike else 37))
+    bank, (first, second) = simulator.noise(37), rng.uniform(0.99, 1.01, (2, len(simulator.names), 1 if alike else 37))
+    # Only the duty changes, and then only the draws: nothing worked out for one may be used for another.
+    for noise, duty in (bank, first), (bank, second), (bank[:, ::-1].copy(), second):
+        values = simulator.values(rng.standard_normal((2, 37)), {}) * duty
         steps = noise, rng.integers(1000, size=600), kind.step * rng.uniform(0.2, 1.5, 600)
         fast, plain = values.copy(), values.copy()
         margins = simulator.system.propagate(fast, *steps)
