@@ -1,5 +1,6 @@
 """The entry point: the commands, and how their errors become exit codes."""
 
+import io
 import logging
 import os
 import sys
@@ -35,6 +36,8 @@ def main() -> None:
     """Exits with 0 when done, 1 on a failure while running, and 2 on bad input or usage."""
     # The matrices are small: BLAS threads would only fight our own for the cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A terminal may lack a letter of a name, or of our own sentences.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="rulstream")
     except (InputError, OSError) as error:

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import os
 import subprocess
 import sys
 import tomllib
@@ -76,3 +77,9 @@ def test_a_mistake_gets_one_line(folder, arguments, message):
 def test_help_loads_nothing_heavy():
     code = "import sys, streams.cli.main; print({'numpy', 'numba', 'faust', 'aiohttp', 'kafka'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+
+
+def test_a_terminal_that_knows_only_ascii_gets_escapes(folder, tmp_path):
+    env = os.environ | {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    done = rulstream("fit", folder / "history.csv", "--model", "linear", "--out", tmp_path / "fleet", env=env)
+    assert "\\xb1" in done.stdout
