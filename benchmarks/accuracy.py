@@ -13,16 +13,16 @@ from msgspec.structs import replace
 from benchmarks.pages import replace_rows, rows_of
 from prognostics.history import Log
 from prognostics.simulation.scenarios import simulate
-from streams.core.backtest import SHARES_OF_LIFE, backtest
-from streams.core.backtest_figures import Figures, figures
-from streams.core.backtest_replay import KnownLife, replay_unit
-from streams.core.backtest_tables import cycles
 from streams.core.config import FleetConfig, channel_names, parse_config
-from streams.core.fitting import fit_fleet
 from streams.core.fleet import Fleet
-from streams.core.simulated import simulated_config
 from streams.files.histories import read_history
 from streams.files.truth import read_truth
+from streams.offline.backtest.figures import Figures, figures
+from streams.offline.backtest.held_out import KnownLife, replay_unit
+from streams.offline.backtest.run import SHARES_OF_LIFE, backtest
+from streams.offline.backtest.tables import cycles
+from streams.offline.fitting import fit_fleet
+from streams.offline.simulated import simulated_config
 
 PAGE = "accuracy.md"
 CAP = 125.0

@@ -14,14 +14,14 @@ from benchmarks.pages import replace_rows
 from prognostics.history import Log
 from prognostics.simulation.margins import MarginRecipe, margin_unit
 from prognostics.simulation.scenarios import simulate
-from streams.core.backtest import backtest
 from streams.core.config import DROP_RULE, parse_config
 from streams.core.events import AlertEvent, ChangeEvent
-from streams.core.fitting import fit_fleet
 from streams.core.fleet import Fleet
-from streams.core.replay import Replay, log_messages
-from streams.core.simulated import fit_simulated
 from streams.files.histories import read_history
+from streams.offline.backtest.run import backtest
+from streams.offline.fitting import fit_fleet
+from streams.offline.replay import Replay, log_messages
+from streams.offline.simulated import fit_simulated
 
 ROUGH = MarginRecipe(heavy_tails=True, missed=0.1, wild=0.005)
 WITHIN = 12

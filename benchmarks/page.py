@@ -14,9 +14,9 @@ from prognostics.simulation.scenarios import simulate
 from streams.core.events import RulEvent
 from streams.core.messages import Message
 from streams.core.outcome import Outcome
-from streams.core.replay import Replay, log_messages
-from streams.core.simulated import fit_simulated
 from streams.metrics.fleet import FleetMetrics
+from streams.offline.replay import Replay, log_messages
+from streams.offline.simulated import fit_simulated
 from streams.web import views
 from streams.web.access import Access
 from streams.web.board import Board

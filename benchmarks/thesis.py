@@ -11,8 +11,8 @@ from prognostics.history import History, Log
 from prognostics.model import Setup
 from prognostics.simulation.fleet import SimulatedFleet
 from prognostics.simulation.scenarios import simulate
-from streams.core.replay import Replay, log_messages
-from streams.core.simulated import fit_simulated
+from streams.offline.replay import Replay, log_messages
+from streams.offline.simulated import fit_simulated
 
 SCENARIOS = ["steady", "uneven-noise", "high-noise", "slope-change", "covariate-step", "recovery"]
 MODELS = {"BR-1": "bayes-gaussian", "BR-2": "bayes-conjugate", "BR-3": "gibbs", "BR-3-VB": "linear"}

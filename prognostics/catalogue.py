@@ -8,18 +8,18 @@ from prognostics.model import AnyModel
 ENTRY_POINT_GROUP = "rulstream.models"
 
 BUILT_IN = {
-    "linear": "prognostics.regression.linear:Linear",
-    "growth": "prognostics.growth.model:Growth",
-    "age": "prognostics.evaluation.age:AgeAlone",
-    "bayes-gaussian": "prognostics.regression.gaussian:BayesGaussian",
-    "bayes-conjugate": "prognostics.regression.conjugate:BayesConjugate",
-    "gibbs": "prognostics.regression.gibbs:Gibbs",
+    "linear": "prognostics.models.regression.linear:Linear",
+    "growth": "prognostics.models.growth.model:Growth",
+    "age": "prognostics.models.age:AgeAlone",
+    "bayes-gaussian": "prognostics.models.regression.gaussian:BayesGaussian",
+    "bayes-conjugate": "prognostics.models.regression.conjugate:BayesConjugate",
+    "gibbs": "prognostics.models.regression.gibbs:Gibbs",
     "creep": "prognostics.physics.creep:Creep",
     "battery": "prognostics.physics.battery:Battery",
-    "bootstrap-fleet": "prognostics.ensembles.bootstrap_fleet:BootstrapFleet",
-    "bootstrap-unit": "prognostics.ensembles.bootstrap_unit:BootstrapUnit",
-    "kalman-ensemble": "prognostics.ensembles.kalman:KalmanEnsemble",
-    "fusion": "prognostics.ensembles.fusion:Fusion",
+    "bootstrap-fleet": "prognostics.models.ensembles.bootstrap_fleet:BootstrapFleet",
+    "bootstrap-unit": "prognostics.models.ensembles.bootstrap_unit:BootstrapUnit",
+    "kalman-ensemble": "prognostics.models.ensembles.kalman:KalmanEnsemble",
+    "fusion": "prognostics.models.fusion:Fusion",
 }
 
 

@@ -10,15 +10,15 @@ from typing import Any
 
 import msgspec
 
-from streams.core.backtest import backtest as run_backtest
 from streams.core.config import FleetConfig, parse_config
-from streams.core.fitting import fit_fleet
 from streams.core.fleet import Fleet
-from streams.core.replay import Replay
 from streams.files.fleets import load_fleet, save_fleet
 from streams.files.formats import frame_rows
 from streams.files.histories import HistoryTable, history_from_rows, read_history
 from streams.files.readings import frame_messages, read_messages
+from streams.offline.backtest.run import backtest as run_backtest
+from streams.offline.fitting import fit_fleet
+from streams.offline.replay import Replay
 
 __all__ = ["Fleet", "backtest", "fit", "load_fleet", "replay", "save_fleet"]
 

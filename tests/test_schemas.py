@@ -9,8 +9,8 @@ from docs.schemas.generate import FOLDER, TOPICS, documents
 from streams.core import engine
 from streams.core.events import DeadLetter, encode_event
 from streams.core.messages import decode
-from streams.core.replay import Replay
 from streams.kafka import topics
+from streams.offline.replay import Replay
 from tests.events import checked
 from tests.streams.fleets import fitted, reading
 from tests.streams.web.samples import forecast

@@ -12,7 +12,7 @@ from benchmarks.chaos.site import Site
 from benchmarks.chaos.workload import Input
 from streams.core.events import encode_event
 from streams.core.fleet import Fleet
-from streams.core.replay import Replay
+from streams.offline.replay import Replay
 
 _SHAPED_BY_PRIOR = ("prior_version", "health", "rul", "risk", "failure_level")
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 from benchmarks.chaos.site import Site
 from prognostics.simulation.scenarios import simulate
 from streams.core.fleet import Fleet
-from streams.core.simulated import fit_simulated, simulated_payloads
 from streams.kafka.topics import INPUTS, ORIGIN_HEADER
+from streams.offline.simulated import fit_simulated, simulated_payloads
 
 FLEET = "trent"
 

@@ -8,11 +8,11 @@ import numpy as np
 
 from prognostics.arrays import Array
 from prognostics.distribution import WEIGHTS
-from prognostics.ensembles.bootstrap_fleet import BootstrapFleet
-from prognostics.ensembles.bootstrap_unit import BootstrapUnit
-from prognostics.ensembles.fusion import Fusion
 from prognostics.history import History
 from prognostics.model import AnyModel, Setup
+from prognostics.models.ensembles.bootstrap_fleet import BootstrapFleet
+from prognostics.models.ensembles.bootstrap_unit import BootstrapUnit
+from prognostics.models.fusion import Fusion
 from prognostics.physics.creep import Creep
 from prognostics.simulation.fleet import SimulatedFleet
 from prognostics.simulation.physical import creep_fleet

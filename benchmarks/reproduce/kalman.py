@@ -3,7 +3,7 @@
 import numpy as np
 
 from benchmarks.reproduce.creep import histories, setup
-from prognostics.ensembles.kalman import KalmanEnsemble
+from prognostics.models.ensembles.kalman import KalmanEnsemble
 from prognostics.simulation.physical import creep_fleet
 
 BLADES = 500

@@ -10,7 +10,7 @@ from prognostics.model import Setup
 from prognostics.parallel import in_parallel
 from prognostics.physics.creep import Creep
 from streams.cli.forking import folds_on_all_cores
-from streams.core.simulated import fit_simulated
+from streams.offline.simulated import fit_simulated
 
 
 def measure() -> list[Ratio]:

@@ -8,8 +8,8 @@ from benchmarks.speed.fleets import surpyval_fit
 from benchmarks.speed.timing import Ratio, cpu_seconds
 from prognostics.history import History
 from prognostics.model import Setup
-from prognostics.regression.gibbs import Gibbs
-from prognostics.regression.linear import Linear
+from prognostics.models.regression.gibbs import Gibbs
+from prognostics.models.regression.linear import Linear
 from prognostics.simulation.margins import THRESHOLD
 from prognostics.simulation.scenarios import simulate
 

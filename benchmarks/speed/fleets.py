@@ -12,7 +12,7 @@ from prognostics.simulation.fleet import SimulatedFleet
 from prognostics.simulation.margins import THRESHOLD
 from prognostics.simulation.scenarios import simulate
 from streams.core.fleet import Fleet
-from streams.core.simulated import fit_simulated
+from streams.offline.simulated import fit_simulated
 
 
 @cache

@@ -21,10 +21,10 @@ from prognostics.simulation.scenarios import simulate
 from streams.cli.replay import replay
 from streams.core.engine import step
 from streams.core.fleet import Fleet
-from streams.core.replay import log_messages
-from streams.core.simulated import fit_simulated
 from streams.files.fleets import save_fleet
 from streams.files.simulations import write_readings
+from streams.offline.replay import log_messages
+from streams.offline.simulated import fit_simulated
 
 
 def measure() -> list[Ratio]:

@@ -24,12 +24,12 @@ from benchmarks.speed.timing import Ratio
 from deploy.kafka.broker import Cluster, free_ports, missing_tools
 from prognostics.simulation.scenarios import simulate
 from streams.core.learner import Summary
-from streams.core.replay import Replay
-from streams.core.simulated import fit_simulated, simulated_payloads
 from streams.core.storage import dump_state
 from streams.files.fleets import load_fleet, save_fleet
 from streams.kafka.formats import StoredSummary, dump
 from streams.kafka.topics import DEFAULT_PARTITIONS
+from streams.offline.replay import Replay
+from streams.offline.simulated import fit_simulated, simulated_payloads
 
 _FLEET = "trent"
 _UNITS, _FLIGHTS = 500, 200

@@ -20,12 +20,12 @@ from streams.core.engine import step
 from streams.core.fleet import Fleet
 from streams.core.learner import Learner, Summary
 from streams.core.messages import Message
-from streams.core.replay import Replay, log_messages
-from streams.core.simulated import fit_simulated
 from streams.core.state import UnitState
 from streams.core.storage import dump_state
 from streams.files.fleets import save_fleet
 from streams.files.simulations import write_readings
+from streams.offline.replay import Replay, log_messages
+from streams.offline.simulated import fit_simulated
 
 
 def measure() -> list[Ratio]:

@@ -10,9 +10,9 @@ from prognostics.arrays import Array
 from prognostics.changepoint.hindsight import Path, find_steps, trace_path
 from prognostics.changepoint.prior import DetectorPrior, Kind
 from prognostics.history import History, Log
-from prognostics.preparation.regimes import Rows
 from prognostics.preparation.survey import NEAR_ROWS, reported_rows
 from prognostics.preparation.wear import crossing
+from prognostics.signals.regimes import Rows
 
 _WORN_OUT = 0.8  # Of a typical life's wear.
 

@@ -16,11 +16,11 @@ from prognostics.changepoint.traits import allow_for_bends
 from prognostics.errors import InputError
 from prognostics.history import History, Log
 from prognostics.model import Direction, Estimate
-from prognostics.preparation.channels import Channels
-from prognostics.preparation.conditions import Correction, fit_correction
 from prognostics.preparation.cutting import Unit, cut_lives, examine
 from prognostics.preparation.survey import learn_prior, quiet_stretches, reported_rows, with_noise
 from prognostics.preparation.wear import start_and_wear
+from prognostics.signals.channels import Channels
+from prognostics.signals.conditions import Correction, fit_correction
 
 # How many times the fleet's range a value must lie outside it to be impossible. Few units show less of the
 # range, and a fleet that has never failed, or a covariate that has never stepped, shows little of it.

@@ -35,12 +35,12 @@ def backtest(
         _check_report(report, [history, config, test, truth])
 
     from streams.cli.forking import folds_on_all_cores
-    from streams.core import backtest as core
-    from streams.core.backtest_tables import alert_tables, model_table, protocol
     from streams.files.fleets import read_config
     from streams.files.histories import read_history
     from streams.files.output import open_output
     from streams.files.truth import read_truth
+    from streams.offline.backtest import run as core
+    from streams.offline.backtest.tables import alert_tables, model_table, protocol
     from streams.web.report import report_page
 
     settings = read_config(config, horizon=horizon)

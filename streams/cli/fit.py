@@ -23,9 +23,9 @@ def fit(
     from msgspec.structs import replace
 
     from streams.cli.forking import folds_on_all_cores
-    from streams.core.fitting import fit_fleet
     from streams.files.fleets import check_writable, read_config, save_fleet
     from streams.files.histories import HistoryTable, read_history
+    from streams.offline.fitting import fit_fleet
 
     settings = read_config(config, name=name, model=model, horizon=horizon)
     check_writable(out)

@@ -17,11 +17,11 @@ def replay(
 ) -> None:
     """Turn readings into events, as JSON Lines, with no broker."""
     from streams.core.events import DeadLetter, encode_event
-    from streams.core.replay import Replay
     from streams.files.fleets import load_fleets
     from streams.files.output import open_output
     from streams.files.readings import read_messages
     from streams.files.source import STANDARD_INPUT, check_readable
+    from streams.offline.replay import Replay
 
     fleets = load_fleets(folders)
     check_readable(file)

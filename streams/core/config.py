@@ -10,8 +10,8 @@ from prognostics.catalogue import model_named
 from prognostics.changepoint.detector import Detection
 from prognostics.errors import InputError
 from prognostics.model import Direction, Estimate, Positive
-from prognostics.preparation.channels import Channels
 from prognostics.settings import read_settings
+from prognostics.signals.channels import Channels
 
 DROP_RULE = "sudden-drop"
 """The name of the built-in alert that a sudden drop in health raises."""

@@ -11,10 +11,10 @@ from prognostics.catalogue import model_named
 from prognostics.changepoint.detector import LOOKBACK, Detector, DetectorPrior
 from prognostics.distribution import RulDistribution
 from prognostics.errors import InputError
-from prognostics.evaluation.calibration import Calibration
 from prognostics.model import AnyModel, Direction, Setup
-from prognostics.preparation.channels import Channels
-from prognostics.preparation.conditions import Correction
+from prognostics.selection.calibration import Calibration
+from prognostics.signals.channels import Channels
+from prognostics.signals.conditions import Correction
 from streams.core.config import AlertRule, FleetConfig, channel_names
 from streams.core.state import VALUES, Life
 

@@ -12,9 +12,9 @@ import tomli_w
 from prognostics.arrays import from_plain, to_plain
 from prognostics.errors import InputError
 from streams.core.config import FleetConfig, config_to_settings, parse_config
-from streams.core.fitting import fit_fleet
 from streams.core.fleet import PRIOR_FORMAT, Fleet, FleetPrior
 from streams.files.source import open_source
+from streams.offline.fitting import fit_fleet
 
 _HEADING = """\
 # Edits take effect at the next start. A change of model, channels, direction, estimate or count_on_washes

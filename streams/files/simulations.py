@@ -11,8 +11,8 @@ import tomli_w
 from prognostics.simulation.fleet import SimulatedFleet
 from streams.core.config import config_to_settings
 from streams.core.events import plain_number
-from streams.core.simulated import simulated_config, simulated_payloads
 from streams.files.output import open_output
+from streams.offline.simulated import simulated_config, simulated_payloads
 
 
 def write_readings(simulated: SimulatedFleet, path: Path) -> None:

@@ -5,8 +5,8 @@ from base64 import b64encode
 from html import escape
 from importlib.resources import files
 
-from streams.core.backtest import BASELINE, Backtest
-from streams.core.backtest_tables import Table, alert_tables, cycles, model_table, protocol
+from streams.offline.backtest.run import BASELINE, Backtest
+from streams.offline.backtest.tables import Table, alert_tables, cycles, model_table, protocol
 from streams.web.report_charts import chart_data
 
 _POLICY = "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src data:"

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from prognostics.arrays import Array
-from prognostics.evaluation.metrics import at_level, coverage
-from streams.core.backtest import Backtest
-from streams.core.backtest_figures import Checks, failed
-from streams.core.backtest_replay import KnownLife, Track
-from streams.core.backtest_tables import cycles
+from prognostics.selection.scores import at_level, coverage
+from streams.offline.backtest.figures import Checks, failed
+from streams.offline.backtest.held_out import KnownLife, Track
+from streams.offline.backtest.run import Backtest
+from streams.offline.backtest.tables import cycles
 
 _STATED = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.98)
 _BANDS = {"p05": 0.05, "p25": 0.25, "p50": 0.5, "p75": 0.75, "p95": 0.95}

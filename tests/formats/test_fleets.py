@@ -13,9 +13,9 @@ from prognostics.arrays import to_plain, unpack
 from prognostics.catalogue import BUILT_IN
 from prognostics.errors import InputError
 from streams.core.events import RulEvent
-from streams.core.replay import Replay
 from streams.core.storage import dump_state, load_state
 from streams.files.fleets import load_fleet
+from streams.offline.replay import Replay
 
 SAMPLES = sorted(Path(__file__).parent.glob("fleets-*/*"))
 

@@ -9,9 +9,9 @@ from prognostics.simulation.scenarios import simulate
 from streams.core.config import config_to_settings, parse_config
 from streams.core.events import encode_event
 from streams.core.fleet import Fleet
-from streams.core.replay import Replay
-from streams.core.simulated import fit_simulated
 from streams.core.storage import dump_state, load_state
+from streams.offline.replay import Replay
+from streams.offline.simulated import fit_simulated
 
 
 @cache

@@ -5,8 +5,8 @@ import pytest
 
 from prognostics.simulation.scenarios import simulate
 from streams.core.events import RulEvent
-from streams.core.replay import Replay
-from streams.core.simulated import fit_simulated, simulated_payloads
+from streams.offline.replay import Replay
+from streams.offline.simulated import fit_simulated, simulated_payloads
 from tests.streams.fleets import edited
 
 LIVE = simulate("covariate-step", units=16, seed=1)

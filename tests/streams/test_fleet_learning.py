@@ -8,9 +8,9 @@ from msgspec.structs import replace
 
 from prognostics.simulation.scenarios import simulate
 from streams.core.events import RulEvent
-from streams.core.fitting import fit_fleet
-from streams.core.replay import Replay
-from streams.core.simulated import fit_simulated, simulated_config, simulated_payloads
+from streams.offline.fitting import fit_fleet
+from streams.offline.replay import Replay
+from streams.offline.simulated import fit_simulated, simulated_config, simulated_payloads
 
 YOUNG = 4
 

@@ -8,7 +8,7 @@ import pytest
 from benchmarks.accuracy import scored
 from prognostics.errors import InputError
 from prognostics.simulation.scenarios import simulate
-from streams.core.simulated import fit_simulated
+from streams.offline.simulated import fit_simulated
 from tests.streams.fleets import edited
 
 LIVE = simulate("recovery", units=40, seed=1, life=150)

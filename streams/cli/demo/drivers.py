@@ -14,8 +14,8 @@ from streams.cli.page import follow_topics
 from streams.core.events import DeadLetter
 from streams.core.fleet import Fleet
 from streams.core.messages import decode
-from streams.core.replay import Replay
 from streams.metrics.fleet import FleetMetrics
+from streams.offline.replay import Replay
 from streams.web.board import Board
 
 if TYPE_CHECKING:

@@ -13,7 +13,7 @@ import numpy as np
 from prognostics.simulation.fleet import SimulatedFleet
 from prognostics.simulation.scenarios import simulate
 from streams.core.fleet import Fleet, two_figures
-from streams.core.simulated import fit_simulated, simulated_payloads
+from streams.offline.simulated import fit_simulated, simulated_payloads
 
 _MODELS = {"curved": "growth", "creep": "creep", "battery": "battery"}
 

@@ -5,11 +5,11 @@ import pytest
 
 from benchmarks.detection import ROUGH, gradual_faults, recoveries, replayed, visits
 from prognostics.simulation.scenarios import simulate
-from streams.core.backtest import backtest
 from streams.core.config import parse_config
-from streams.core.fitting import fit_fleet, prepare_fleet
-from streams.core.simulated import simulated_config
 from streams.files.histories import read_history
+from streams.offline.backtest.run import backtest
+from streams.offline.fitting import fit_fleet, prepare_fleet
+from streams.offline.simulated import simulated_config
 
 
 def test_unreported_recoveries_are_found_soon_and_false_events_are_rare():

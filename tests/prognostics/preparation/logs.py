@@ -4,8 +4,8 @@ import numpy as np
 
 from prognostics.changepoint.detector import LOOKBACK, Detection
 from prognostics.history import Log
-from prognostics.preparation.channels import Channels
 from prognostics.preparation.lives import prepare
+from prognostics.signals.channels import Channels
 
 CYCLES = np.arange(1.0, 201)
 MARGIN = 60 - 0.3 * CYCLES

@@ -3,7 +3,7 @@ import pytest
 
 from prognostics.errors import InputError
 from prognostics.history import Log
-from prognostics.preparation.channels import Channels, choose_channels
+from prognostics.signals.channels import Channels, choose_channels
 from prognostics.simulation.scenarios import simulate
 from streams.core.config import parse_config
 from streams.files.histories import read_history

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from prognostics.arrays import from_plain, to_plain
-from prognostics.preparation.conditions import Correction, fit_correction
+from prognostics.signals.conditions import Correction, fit_correction
 
 ROWS = 3000
 STARTS = list(range(0, ROWS, 300))

@@ -11,8 +11,8 @@ from prognostics.changepoint.detector import Detection
 from prognostics.errors import InputError
 from prognostics.history import Log
 from prognostics.model import Estimate
-from prognostics.preparation.channels import Channels
 from prognostics.preparation.lives import prepare
+from prognostics.signals.channels import Channels
 from prognostics.simulation.scenarios import simulate
 from tests.prognostics.preparation.logs import CYCLES, MARGIN, logs_of, prepared
 

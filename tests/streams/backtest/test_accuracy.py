@@ -7,9 +7,9 @@ import pytest
 
 from benchmarks.accuracy import censored, scored
 from prognostics.simulation.scenarios import simulate
-from streams.core.backtest import SHARES_OF_LIFE
-from streams.core.fitting import fit_fleet
-from streams.core.simulated import simulated_config
+from streams.offline.backtest.run import SHARES_OF_LIFE
+from streams.offline.fitting import fit_fleet
+from streams.offline.simulated import simulated_config
 from tests.cli import rulstream
 from tests.events import checked
 

@@ -8,13 +8,13 @@ from prognostics.distribution import LEVELS
 from prognostics.errors import InputError
 from prognostics.history import Log
 from prognostics.simulation.scenarios import simulate
-from streams.core.backtest import HeldOut, backtest
-from streams.core.backtest_figures import figures
-from streams.core.backtest_replay import KnownLife, Track
 from streams.core.config import AlertRule
 from streams.core.events import RulEvent
-from streams.core.replay import Replay
-from streams.core.simulated import fit_simulated, simulated_config, simulated_payloads
+from streams.offline.backtest.figures import figures
+from streams.offline.backtest.held_out import KnownLife, Track
+from streams.offline.backtest.run import HeldOut, backtest
+from streams.offline.replay import Replay
+from streams.offline.simulated import fit_simulated, simulated_config, simulated_payloads
 
 FLEET = simulate("steady", units=6, life=50)
 CONFIG = simulated_config(FLEET, "fleet", model="linear")

@@ -6,7 +6,7 @@ from threading import Event
 import pytest
 
 from streams.cli.demo.traffic import Traffic
-from streams.core.replay import Replay
+from streams.offline.replay import Replay
 from tests.cli import rulstream
 
 

@@ -7,7 +7,7 @@ from prognostics.errors import InputError
 from prognostics.parallel import fold_runner
 from prognostics.simulation.scenarios import simulate
 from streams.cli.forking import folds_on_all_cores
-from streams.core.simulated import fit_simulated
+from streams.offline.simulated import fit_simulated
 
 
 @pytest.fixture

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from prognostics.simulation.scenarios import simulate
-from streams.core.replay import Replay
+from streams.offline.replay import Replay
 from tests.streams.fleets import edited, feed, fitted, margins, of_type, reading, run
 
 RULE = {"name": "soon", "within": 60, "probability": 0.3, "severity": "critical"}

@@ -2,7 +2,7 @@
 
 import pytest
 
-from streams.core.replay import Replay
+from streams.offline.replay import Replay
 from tests.streams.fleets import feed, fitted, last_forecast, margins, notice, of_type, reading, run, vibrations
 
 pytestmark = pytest.mark.parametrize("model", ["linear", "growth"])

@@ -6,7 +6,7 @@ from functools import cache
 import pytest
 
 from prognostics.simulation.scenarios import simulate
-from streams.core.simulated import fit_simulated
+from streams.offline.simulated import fit_simulated
 from tests.streams.fleets import edited, last_forecast, notice, of_type, reading, resumed, run, stored_after
 
 ONSET = 400

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from streams.core.replay import Replay
+from streams.offline.replay import Replay
 from tests.streams.fleets import edited, feed, fitted, margins, of_type, reading, run
 
 GOOD = b'{"unit": "E1", "cycle": 20, "values": {"tgt_margin": 50}}'

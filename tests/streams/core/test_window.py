@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from streams.core.replay import Replay
 from streams.core.storage import dump_state
+from streams.offline.replay import Replay
 from tests.streams.fleets import (
     edited,
     feed,

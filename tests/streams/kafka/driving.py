@@ -7,10 +7,10 @@ from functools import partial
 from benchmarks.chaos.verifier import compare
 from streams.core.events import encode_event
 from streams.core.observer import Observer
-from streams.core.replay import Replay
 from streams.files.fleets import save_fleet
 from streams.kafka.lease import Lease
 from streams.kafka.partition import Job, Partition
+from streams.offline.replay import Replay
 from tests.events import checked
 
 

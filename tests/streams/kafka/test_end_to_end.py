@@ -12,9 +12,9 @@ from msgspec.structs import replace
 from benchmarks.chaos.site import COMMAND, wait_until
 from benchmarks.chaos.workload import workload
 from prognostics.simulation.scenarios import simulate
-from streams.core.fitting import fit_fleet
-from streams.core.simulated import simulated_config, simulated_payloads
 from streams.kafka.publishing import publish
+from streams.offline.fitting import fit_fleet
+from streams.offline.simulated import simulated_config, simulated_payloads
 from tests.cli import rulstream
 from tests.streams.fleets import fitted, notice, reading, vibrations
 from tests.streams.kafka.driving import assert_same, events_of, folder_of, payload_of, replay

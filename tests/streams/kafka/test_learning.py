@@ -13,11 +13,11 @@ from benchmarks.chaos.site import wait_until
 from prognostics.arrays import to_plain
 from prognostics.simulation.scenarios import simulate
 from streams.core.fleet import Fleet
-from streams.core.simulated import fit_simulated, simulated_payloads
 from streams.kafka import learning
 from streams.kafka.formats import StoredPrior, load
 from streams.kafka.lease import Lease
 from streams.kafka.publishing import publish
+from streams.offline.simulated import fit_simulated, simulated_payloads
 from tests.events import checked
 from tests.services import get
 from tests.streams.fleets import fitted, margins

@@ -7,7 +7,7 @@ from confluent_kafka import Producer
 
 from deploy.kafka.broker import java
 from prognostics.simulation.scenarios import simulate
-from streams.core.simulated import simulated_payloads
+from streams.offline.simulated import simulated_payloads
 from tests.events import checked
 from tests.streams.fleets import fitted
 from tests.streams.kafka.driving import assert_same, drain, replay

@@ -8,10 +8,10 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from streams.core.events import DeadLetter
 from streams.core.messages import decode
-from streams.core.replay import Replay
 from streams.metrics import fleet as fleet_module
 from streams.metrics.fleet import FleetMetrics
 from streams.metrics.server import serve_metrics
+from streams.offline.replay import Replay
 from tests.services import get, request, tool
 from tests.streams.fleets import fitted, margins, notice, reading
 

@@ -1,0 +1,1 @@
+"""The models that forecast a life, each under the contract of `prognostics.model`."""

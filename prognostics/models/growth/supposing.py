@@ -1,0 +1,126 @@
+"""What each supposed life would mean for one unit, and how likely the fleet's prior finds it."""
+
+import math
+
+import numpy as np
+
+from prognostics.arrays import Array
+from prognostics.compiled import compiled
+from prognostics.models.growth.likelihood import CURVATURE, END_SHIFT, SPENT, STRETCH, USUAL
+from prognostics.models.growth.trail import AGE, LEVEL, WEIGHT
+
+FLATTEST, STEEPEST = -8.0, 20.0
+"""The limits of curvature."""
+
+SHARE, CENTRE, SPREAD, FREEDOM = 0, 1, 2, 3
+"""The columns of a table of laws, each of which makes the logarithm of life Student's t for a share of units."""
+
+_FARTHEST = 4.0  # Spreads from a mode's usual life, beyond which its terms are not extrapolated.
+
+
+@compiled
+def laid_out(
+    bins: Array,
+    lives: Array,
+    end_shift: Array,
+    further: float,
+    typical_life: float,
+    curvature: float,
+    growth: float,
+    fault_age: float,
+    fault_life: float,
+) -> tuple[Array, Array]:
+    """The tables by life and by bin that `likelihood` reads.
+
+    A unit that must wear `further` than usual, as a share of a life's wear, stretches its life along the same
+    exponential. After a fault at `fault_age`, what was left of `fault_life` passes in what is left of each life.
+    """
+    by_life = np.empty((END_SHIFT + len(end_shift), len(lives)))
+    by_bin = np.empty((LEVEL + len(end_shift), len(bins), len(lives)))
+    for column in range(len(by_bin)):
+        for row in range(len(bins)):
+            for index in range(len(lives)):
+                by_bin[column, row, index] = bins[row, column]
+    for index, life in enumerate(lives):
+        usual = fault_life or life
+        for _ in range(3 if further and not fault_life else 1):
+            stretch, bent = stretched(usual / typical_life, curvature, growth, further)
+            usual = fault_life or life / stretch
+        by_life[USUAL, index], by_life[CURVATURE, index], by_life[STRETCH, index] = usual, bent, stretch
+        for direction, shift in enumerate(end_shift):
+            by_life[END_SHIFT + direction, index] = shift
+        unhurried = max(usual * stretch, 1.02 * fault_age)
+        for row in range(len(bins)):
+            age = bins[row, AGE]
+            if fault_life and age > fault_age:
+                age = fault_age + (age - fault_age) * (unhurried - fault_age) / (life - fault_age)
+            by_bin[SPENT, row, index] = min(max(age / unhurried, 0.0), 1.0) if bins[row, WEIGHT] else 1.0
+    return by_life, by_bin
+
+
+@compiled
+def stretched(longer: float, curvature: float, growth: float, further: float) -> tuple[float, float]:
+    """How many times its usual life a unit needs to wear `further`, and the curvature of that whole path.
+
+    Its usual life is `longer` times the typical one.
+    """
+    if growth:
+        curvature *= min(max(longer, 0.1), 10.0) ** growth
+    stretch = max(1 + further, 0.01)
+    if further and abs(curvature) > 1e-6:
+        # A concave path may level off short of the goal. It is then taken to get there late.
+        stretch = math.log1p(max(stretch * math.expm1(curvature), math.expm1(-abs(curvature) - 3))) / curvature
+    return stretch, min(max(curvature * stretch, FLATTEST), STEEPEST)
+
+
+@compiled
+def shares_of_wear(level: Array, change: Array, starts: Array, wears: Array) -> tuple[float, float]:
+    """A `level`, and a `change` of it, as shares of a life's wear in the modes whose paths pass nearest to it."""
+    worn = further = total = 0.0
+    for mode, wear in enumerate(wears):
+        length = along = moved = distance = 0.0
+        for direction, part in enumerate(wear):
+            offset = level[direction] - starts[mode, direction]
+            length += part**2 + 1e-12
+            along += offset * part
+            moved += change[direction] * part
+            distance += offset**2
+        weight = 1 / (distance - max(along, 0.0) ** 2 / length + 0.01 * length) ** 2
+        worn, further, total = worn + weight * along / length, further + weight * moved / length, total + weight
+    return worn / total, further / total
+
+
+@compiled
+def longer_than_usual(usual: Array, laws: Array) -> Array:
+    """The logarithm (modes, lives) of each life over each mode's usual one, levelling off far from it."""
+    longer = np.empty((len(laws), len(usual)))
+    for index in range(len(usual)):
+        log_life = math.log(usual[index])
+        for mode in range(len(laws)):
+            ratio = log_life - laws[mode, CENTRE]
+            longer[mode, index] = ratio / math.sqrt(math.sqrt(1 + (ratio / (_FARTHEST * laws[mode, SPREAD])) ** 4))
+    return longer
+
+
+@compiled
+def log_density(log_ruls: Array, spans: Array, lives: Array, laws: Array, likelihoods: Array, trust: float) -> Array:
+    """The log density of the logarithm of RUL, summed over the laws, each times its likelihood to a power.
+
+    The laws are those of `lives`, which are in proportion to the `spans` that each RUL is the end of.
+    """
+    parts, scales, density = np.empty(len(laws)), np.empty(len(laws)), np.empty(len(lives))
+    for law in range(len(laws)):
+        freedom = laws[law, FREEDOM]
+        scales[law] = math.log(laws[law, SHARE] / laws[law, SPREAD] / math.sqrt(freedom))
+        scales[law] += math.lgamma((freedom + 1) / 2) - math.lgamma(freedom / 2)
+    for index in range(len(lives)):
+        log_life, top, total = math.log(lives[index]), -np.inf, 0.0
+        for law in range(len(laws)):
+            score, freedom = (log_life - laws[law, CENTRE]) / laws[law, SPREAD], laws[law, FREEDOM]
+            parts[law] = scales[law] - (freedom + 1) / 2 * math.log1p(score**2 / freedom)
+            parts[law] += trust * likelihoods[law, index]
+            top = max(top, parts[law])
+        for part in parts:
+            total += math.exp(part - top)
+        density[index] = top + math.log(total / spans[index]) + log_ruls[index]
+    return density

@@ -1,0 +1,133 @@
+"""The tracks of many lives on the fleet's scale of age, ready for a fit.
+
+Lives run along the last axis of every array, which keeps NumPy fast on thousands of tiny matrices.
+"""
+
+from math import comb
+from typing import Any, Self
+
+import msgspec
+import numpy as np
+
+from prognostics.arrays import Array, Mask
+from prognostics.models.regression import track
+from prognostics.models.regression.prior import Basis, Noise, Weights
+
+Members = np.ndarray[Any, np.dtype[np.intp]]
+"""The number of each life's group."""
+
+_NEGLIGIBLE = 1e-7
+_HALF_TRUSTED = 10.0  # The degrees of freedom at which a life counts as half of one for its noise.
+_MOST_REMEMBERED = 10.0
+_ABSURD = 10.0**2
+
+
+class Evidence(msgspec.Struct, frozen=True, eq=False):
+    """With weights w, a life's `counts` readings leave |roots·w − targets|² + `unexplained` as sum of squares.
+
+    Whatever fast wear could explain is set aside in `fast`: the factors of its extra rate and of w, and a target.
+    """
+
+    roots: Array
+    targets: Array
+    unexplained: Array
+    counts: Array
+    fast: Array
+    first_ages: Array
+    first_values: Array
+
+    @classmethod
+    def of(cls, tracks: Array, basis: Basis) -> Self:
+        size = basis.degree + 3
+        tracks = np.ascontiguousarray(tracks.T)
+        own = tracks[track.HEADER + size :].reshape(size, size, -1)
+        start = np.clip((tracks[track.FIRST_AGE] - basis.origin) / basis.span, -track.FARTHEST, track.FARTHEST)
+        scaled = np.zeros_like(own)
+        scaled[:, 0], scaled[:, -1] = own[:, 0] / basis.span, own[:, -1]
+        for power in range(basis.degree + 1):
+            for lower in range(power + 1):
+                factor = comb(power, lower) * start ** (power - lower) / basis.span**lower
+                scaled[:, 1 + power] += factor * own[:, 1 + lower]
+        return cls(
+            roots=scaled[1:-1, 1:-1],
+            targets=scaled[1:-1, -1],
+            unexplained=scaled[-1, -1] ** 2,
+            counts=tracks[track.COUNT] - (scaled[0, 0] > 0),
+            fast=scaled[0],
+            first_ages=tracks[track.FIRST_AGE],
+            first_values=tracks[track.FIRST_VALUE],
+        )
+
+    def normal_equations(self, centre: Array) -> tuple[Array, Array]:
+        """ΦᵀΦ and Φᵀy of each life, for weights counted from `centre`."""
+        misses = self.targets - np.einsum("ijm,j->im", self.roots, centre)
+        return np.einsum("kim,kjm->ijm", self.roots, self.roots), np.einsum("kim,km->im", self.roots, misses)
+
+    def misfit(self, weights: Array) -> Array:
+        """The sum of squares that each life's own column of `weights` leaves."""
+        misfit: Array = ((times(self.roots, weights) - self.targets) ** 2).sum(axis=0) + self.unexplained
+        return misfit
+
+    def credible(self, weights: Weights, noise: Noise) -> Mask:
+        """The lives that do not miss the fleet's path by ten times more than expected, and than most lives do."""
+        squares, _ = self.normal_equations(weights.mean)
+        expected = np.einsum("ijm,ij->m", squares, weights.covariance) + noise.variance * (self.counts + 1)
+        surprises = self.misfit(np.tile(weights.mean[:, None], len(expected))) / expected
+        credible: Mask = surprises <= _ABSURD * max(float(np.median(surprises)), 1.0)
+        return credible
+
+    def determined(self) -> Mask:
+        """For each weight and life, whether the readings tell it from the weights before it."""
+        determined: Mask = np.einsum("iim->im", self.roots) > _NEGLIGIBLE
+        return determined
+
+    def least_squares(self) -> tuple[Mask, Array, Array]:
+        """Which lives determine all their weights; and for those, the weights and (ΦᵀΦ)⁻¹."""
+        whole = np.asarray(self.determined().all(axis=0))
+        inverses, _ = invert(self.roots[..., whole])
+        return whole, times(inverses, self.targets[:, whole]), np.einsum("ikm,jkm->ijm", inverses, inverses)
+
+    def noise(self, known: Noise, floor: float) -> Noise:
+        """The moments of the lives' residual variances, less their sampling error, pooled with `known`."""
+        determined = self.determined()
+        freedom = self.counts - determined.sum(axis=0)
+        telling = freedom > 0
+        if known.is_shared or not telling.any():
+            return known
+        residual = self.unexplained + (self.targets**2 * ~determined).sum(axis=0)
+        freedom = freedom[telling]
+        variances = np.maximum(residual[telling] / freedom, floor)
+        trust, remembered = freedom / (freedom + _HALF_TRUSTED), min(known.lives, _MOST_REMEMBERED)
+        lives = float(trust.sum()) + remembered
+        mean = float(trust @ variances + remembered * known.variance) / lives
+        squares = trust @ ((variances / mean) ** 2 / (1 + 2 / freedom))
+        squares += remembered * (known.variance / mean) ** 2 * (1 + known.variation)
+        # A few lives can't show that all units have the same noise.
+        return Noise(mean, max(float(squares) / lives - 1, 0.0) + 1 / lives, lives)
+
+
+def times(matrices: Array, vectors: Array) -> Array:
+    products: Array = np.einsum("ijm,jm->im", matrices, vectors)
+    return products
+
+
+def invert(matrices: Array) -> tuple[Array, Array]:
+    """The inverses and log determinants of positive definite or triangular matrices, by Gauss and Jordan."""
+    inverses, log_determinants = matrices.copy(), np.zeros(matrices.shape[-1])
+    for k in range(len(matrices)):
+        # Rounding can wipe out a pivot that is tiny beside its diagonal.
+        pivot = np.maximum(inverses[k, k], 1e-14 * matrices[k, k])
+        log_determinants += np.log(pivot)
+        column = inverses[:, k].copy()
+        column[k], inverses[:, k], inverses[k, k] = 0.0, 0.0, 1.0
+        inverses[k] /= pivot
+        inverses -= column[:, None] * inverses[k]
+    return inverses, log_determinants
+
+
+def group_sums(values: Array, members: Members, groups: int) -> Array:
+    """Sum the last axis by group."""
+    if groups == 1:
+        return np.asarray(values.sum(axis=-1, keepdims=True))
+    sums = [np.bincount(members, values[at], groups) for at in np.ndindex(values.shape[:-1])]
+    return np.reshape(sums, (*values.shape[:-1], groups)).astype(np.float64)

@@ -1,0 +1,1 @@
+"""What a reading goes through before any change is looked for in it."""

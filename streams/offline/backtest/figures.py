@@ -1,0 +1,151 @@
+"""The figures of a backtest. Their names are the keys of its JSON, and None means that nothing could measure one."""
+
+import math
+from collections.abc import Sequence
+
+import msgspec
+import numpy as np
+
+from prognostics.arrays import Array
+from prognostics.distribution import LEVELS, WEIGHTS
+from prognostics.selection import scores
+from streams.core.config import AlertRule
+from streams.offline.backtest.held_out import Track
+
+HORIZON_BAND = 0.1
+"""The share of life within which a forecast counts as right, for the prognostic horizon."""
+
+
+class Accuracy(msgspec.Struct, frozen=True, kw_only=True):
+    """How `forecasts` on failed lives compare with the truth. docs/models.md defines each figure."""
+
+    forecasts: int = 0
+    rmse: float | None = None
+    relative_error: float | None = None
+    bias: float | None = None
+    phm08_score: float | None = None
+    crps: float | None = None
+    coverage: float | None = None
+    width: float | None = None
+    alpha_lambda: float | None = None
+
+
+class AlertFigures(msgspec.Struct, frozen=True):
+    """What acting on a rule's first alert in each life would have meant."""
+
+    rule: str
+    within: float
+    probability: float
+    failures: int
+    missed_failures: int
+    lead_time: float | None
+    shortest_lead_time: float | None
+    life_thrown_away: float | None
+    alerts_on_censored: int
+
+
+class Figures(Accuracy, frozen=True, kw_only=True):
+    """One model's backtest. `chosen` names what each fold fitted, and `by_life_share` is keyed as in "0.3"."""
+
+    model: str
+    chosen: list[str]
+    prognostic_horizon: float | None
+    outlived: float | None
+    by_life_share: dict[str, Accuracy]
+    alerts: list[AlertFigures]
+
+
+class Checks(msgspec.Struct, frozen=True, eq=False):
+    """Scored forecasts and their truth, both capped, with the life and the share of it at which each was made."""
+
+    quantiles: Array
+    truth: Array
+    life: Array
+    share: Array
+
+    @classmethod
+    def of(cls, tracks: Sequence[Track], cap: float, only: float | None = None) -> "Checks":
+        found = [(track, at, row) for track in tracks for at, row in track.checks.items() if only in (None, at)]
+        return cls(
+            np.minimum(np.reshape([track.quantiles[row] for track, _, row in found], (-1, len(LEVELS))), cap),
+            np.minimum([track.end - track.ages[row] for track, _, row in found], cap),
+            np.array([track.end for track, _, _ in found]),
+            np.array([share for _, share, _ in found]),
+        )
+
+    @property
+    def median(self) -> Array:
+        return scores.at_level(self.quantiles, 0.5)
+
+
+def failed(tracks: Sequence[Track]) -> list[Track]:
+    return [track for track in tracks if track.life.failure is not None]
+
+
+def figures(
+    model: str, chosen: list[str], tracks: Sequence[Track], rules: Sequence[AlertRule], cap: float, *, whole_lives: bool
+) -> Figures:
+    """`whole_lives` says that the readings run to each failure, as those of a test set do not."""
+    failures = failed(tracks)
+    censored = Checks.of([track for track in tracks if track.life.failure is None], cap)
+    outlived = censored.truth > scores.at_level(censored.quantiles, 0.95)
+    shares = sorted({share for track in failures for share in track.checks}) if whole_lives else []
+    horizons = [_prognostic_horizon(track, cap) for track in failures] if whole_lives else []
+    return Figures(
+        **msgspec.structs.asdict(_accuracy(Checks.of(failures, cap))),
+        model=model,
+        chosen=chosen,
+        prognostic_horizon=float(np.median(horizons)) if horizons else None,
+        outlived=float(outlived.mean()) if len(outlived) else None,
+        by_life_share={f"{share:g}": _accuracy(Checks.of(failures, cap, share)) for share in shares},
+        alerts=[_alert_figures(rule, tracks, whole_lives=whole_lives) for rule in rules],
+    )
+
+
+def _accuracy(checks: Checks) -> Accuracy:
+    quantiles, truth = checks.quantiles, checks.truth
+    if not len(truth):
+        return Accuracy()
+    mean, errors = quantiles @ WEIGHTS, (checks.median - truth) / checks.life
+    low, high = scores.interval(quantiles, 0.9)
+    score = scores.phm08_score(mean, truth)
+    return Accuracy(
+        forecasts=len(truth),
+        rmse=scores.rmse(mean, truth),
+        relative_error=float(np.abs(errors).mean()),
+        bias=float(errors.mean()),
+        phm08_score=score if math.isfinite(score) else None,
+        crps=float(scores.crps(quantiles, truth).mean()),
+        coverage=scores.coverage(quantiles, truth),
+        width=float((high - low).mean()),
+        alpha_lambda=scores.alpha_lambda_accuracy(checks.median, truth),
+    )
+
+
+def _prognostic_horizon(track: Track, cap: float) -> float:
+    left = track.end - track.ages
+    errors = np.minimum(scores.at_level(track.quantiles, 0.5), cap) - np.minimum(left, cap)
+    return scores.prognostic_horizon(errors, left, HORIZON_BAND * track.end)
+
+
+def _alert_figures(rule: AlertRule, tracks: Sequence[Track], *, whole_lives: bool) -> AlertFigures:
+    within = rule.within or 0.0
+    # A test unit whose readings stop long before its failure has had no chance to be missed.
+    failures = [
+        track
+        for track in failed(tracks)
+        if whole_lives or rule.name in track.alerted or track.end - track.life.last_reading <= within
+    ]
+    warned = [track for track in failures if track.alerted.get(rule.name, math.inf) < track.end]
+    leads = [track.end - track.alerted[rule.name] for track in warned]
+    return AlertFigures(
+        rule=rule.name,
+        within=within,
+        probability=rule.probability,
+        failures=len(failures),
+        missed_failures=len(failures) - len(warned),
+        lead_time=float(np.median(leads)) if leads else None,
+        shortest_lead_time=min(leads, default=None),
+        life_thrown_away=sum(leads) / sum(track.end for track in failures) if failures else None,
+        alerts_on_censored=sum(track.life.failure is None and rule.name in track.alerted for track in tracks),
+    )

@@ -1,0 +1,93 @@
+"""Held-out units through the real step, and what it said about each of their lives."""
+
+from collections.abc import Iterator, Sequence
+
+import msgspec
+import numpy as np
+
+from prognostics.arrays import Array
+from prognostics.distribution import LEVELS
+from prognostics.history import Log
+from streams.core.events import AlertEvent, DeadLetter
+from streams.core.fleet import Fleet
+from streams.offline.replay import Replay, log_messages
+
+_KEPT_FORECASTS = 100
+
+
+class KnownLife(msgspec.Struct, frozen=True):
+    """A life in hindsight. `start` is a cycle of the unit, and the others are ages; `failure` is None if censored.
+
+    `last_wash` is the first reading after its last wash.
+    """
+
+    unit: str
+    start: float
+    last_reading: float
+    failure: float | None
+    last_wash: float = 0.0
+
+
+class Track(msgspec.Struct, frozen=True, eq=False):
+    """Forecasts along one life: a row of `quantiles` for each of `ages`.
+
+    `checks` gives the row that is scored for each share of life, and `alerted` the age at which each rule first fired.
+    """
+
+    life: KnownLife
+    ages: Array
+    quantiles: Array
+    checks: dict[float, int]
+    alerted: dict[str, float]
+
+    @property
+    def end(self) -> float:
+        return self.life.last_reading if self.life.failure is None else self.life.failure
+
+
+class Replayed(msgspec.Struct, frozen=True):
+    """`refusals` holds the detail of each dead letter."""
+
+    tracks: list[Track]
+    refusals: list[str]
+
+
+def replay_unit(
+    fleet: Fleet, log: Log, names: list[str], lives: Sequence[KnownLife], shares: Sequence[float]
+) -> Replayed:
+    """Replay a unit with the prior frozen. Each of `shares` is checked at the last reading that is no later."""
+    replay = Replay([fleet], frozen=True)
+    cycles, quantiles, firings, refusals = [], [], [], []
+    for cycle, message in zip(log.cycles.tolist(), log_messages(log, names, fleet), strict=True):
+        outcome = replay.apply(message)
+        if outcome.rul is not None:
+            cycles.append(cycle)
+            quantiles.append(outcome.rul.quantiles)
+        for event in outcome.events:
+            if isinstance(event, AlertEvent) and event.state == "firing":
+                firings.append((cycle, event.rule))
+            elif isinstance(event, DeadLetter):
+                refusals.append(event.detail)
+    forecasts = np.reshape(quantiles, (-1, len(LEVELS)))
+    return Replayed(list(_tracks(lives, np.array(cycles), forecasts, firings, shares)), refusals)
+
+
+def _tracks(
+    lives: Sequence[KnownLife],
+    cycles: Array,
+    quantiles: Array,
+    firings: list[tuple[float, str]],
+    shares: Sequence[float],
+) -> Iterator[Track]:
+    for life in lives:
+        rows = np.flatnonzero((cycles >= life.start) & (cycles - life.start <= life.last_reading))
+        if not len(rows):
+            continue
+        ages = cycles[rows] - life.start
+        end = life.last_reading if life.failure is None else life.failure
+        # Without the allowance, 0.7 * 90 would fall short of the reading at 63.
+        checked = ages.searchsorted(np.multiply(shares, end * (1 + 1e-12)), "right") - 1
+        kept = np.union1d(np.linspace(0, len(rows) - 1, _KEPT_FORECASTS).round().astype(int), checked[checked >= 0])
+        checks = {share: int(kept.searchsorted(row)) for share, row in zip(shares, checked, strict=True) if row >= 0}
+        alerted = {rule: at - life.start for at, rule in reversed(firings) if 0 <= at - life.start <= ages[-1]}
+        yield Track(life, ages[kept], quantiles[rows[kept]], checks, alerted)

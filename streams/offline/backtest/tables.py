@@ -1,0 +1,85 @@
+"""A backtest in words and tables, the same for the terminal and the report."""
+
+from collections import Counter
+
+from streams.offline.backtest.figures import Figures
+from streams.offline.backtest.run import SHARES_OF_LIFE, Backtest
+
+Table = list[list[str]]
+"""Rows of text, the first of them the headings."""
+
+_NOTHING = "-"
+
+
+def protocol(result: Backtest) -> str:
+    lives = f"{result.failed_lives:,} failed and {result.censored_lives:,} censored lives"
+    *early, last = (f"{100 * share:g}" for share in SHARES_OF_LIFE)
+    shares = f"{', '.join(early)} and {last}% of life"
+    how = (
+        f"A test set of {result.units:,} units, each scored at its last reading."
+        if result.folds is None
+        else f"{result.folds} folds of {result.units:,} units ({lives}), scored at {shares}."
+    )
+    return how + (f" Forecasts and truth are capped at {result.cap:g} cycles." if result.cap else "")
+
+
+def model_table(result: Backtest) -> Table:
+    columns = [
+        {
+            "": figures.model,
+            "Fitted": _fitted(figures),
+            "Forecasts scored": f"{figures.forecasts:,}",
+            "RMSE (cycles)": cycles(figures.rmse),
+            "Error (share of life)": _shaped(figures.relative_error, ".3f"),
+            "Bias (share of life)": _shaped(figures.bias, "+.3f"),
+            "PHM08 score": _shaped(figures.phm08_score, ",.0f" if (figures.phm08_score or 0) < 1e7 else ".1e"),
+            "CRPS (cycles)": cycles(figures.crps),
+            "90% interval: coverage": _shaped(figures.coverage, ".1%"),
+            "90% interval: width (cycles)": cycles(figures.width),
+            "Within 20% of true RUL (alpha-lambda)": _shaped(figures.alpha_lambda, ".1%"),
+            "Prognostic horizon (cycles)": cycles(figures.prognostic_horizon),
+            "Censored: 95th percentile outlived": _shaped(figures.outlived, ".1%"),
+        }
+        for figures in result.models
+    ]
+    return _side_by_side(columns)
+
+
+def alert_tables(result: Backtest) -> dict[str, Table]:
+    """Under a sentence that states each rule, what removing units at its first alert would have meant."""
+    tables = {}
+    for place, rule in enumerate(result.models[0].alerts):
+        columns = [
+            {
+                "": figures.model,
+                "Missed failures": f"{alert.missed_failures:,} of {alert.failures:,}",
+                "Median lead time (cycles)": cycles(alert.lead_time),
+                "Shortest lead time (cycles)": cycles(alert.shortest_lead_time),
+                "Life thrown away": _shaped(alert.life_thrown_away, ".1%"),
+                "Alerts on censored lives": f"{alert.alerts_on_censored:,}" if result.censored_lives else _NOTHING,
+            }
+            for figures in result.models
+            for alert in [figures.alerts[place]]
+        ]
+        title = f"Alert {rule.rule!r}: a {100 * rule.probability:g}% chance of failure within {rule.within:g} cycles"
+        tables[title] = _side_by_side(columns)
+    return tables
+
+
+def _side_by_side(columns: list[dict[str, str]]) -> Table:
+    """A column a model. A figure that no model has is left out."""
+    rows = [[name, *(column[name] for column in columns)] for name in columns[0]]
+    return [row for row in rows if set(row[1:]) != {_NOTHING}]
+
+
+def cycles(number: float | None) -> str:
+    return _shaped(number, ",.0f" if (number or 0) >= 1000 else ".4g")
+
+
+def _shaped(number: float | None, shape: str) -> str:
+    return _NOTHING if number is None else format(number, shape)
+
+
+def _fitted(figures: Figures) -> str:
+    counts = Counter(name.replace(",", "+") for name in figures.chosen).most_common()
+    return counts[0][0] if len(counts) == 1 else ", ".join(f"{name} ({count})" for name, count in counts)
