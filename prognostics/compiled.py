@@ -1,23 +1,46 @@
 """Compilation of hot loops."""
 
+import hashlib
+import linecache
+import re
+import sys
 from collections.abc import Callable
-from functools import partial
+from contextlib import suppress
+from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import FunctionCache
 
 F = TypeVar("F", bound=Callable[..., Any])
+
+_OWN_IMPORT = re.compile(r"^from (prognostics[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
 def compiled(function: F) -> F:
     """Compile on first call and keep the result on disk. The loop releases the GIL, so threads share cores.
 
-    numba renews its cache only when the function's own file changes, so a compiled function calls
-    no compiled function of another file.
+    It may use the compiled functions and constants of any file of `prognostics` that its own file imports.
     """
     # "contract" fuses a product and a sum into one instruction, and makes no other assumption about floats.
-    compiler = partial(numba.njit, nogil=True, error_model="numpy", fastmath={"contract"})
-    try:
-        return cast(F, compiler(function, cache=True))
-    except RuntimeError:  # Neither the package's folder nor the user's cache can be written.
-        return cast(F, compiler(function))
+    dispatcher = numba.njit(function, nogil=True, error_model="numpy", fastmath={"contract"})
+    with suppress(RuntimeError):  # Neither the package's folder nor the user's cache can be written.
+        dispatcher._cache = _Cache(function)
+        dispatcher._cache.digest = _source_digest(function.__module__)
+    return cast(F, dispatcher)
+
+
+class _Cache(FunctionCache):  # type: ignore[misc]
+    """numba builds callees and constants into a function, yet renews it only when its own file changes."""
+
+    def _index_key(self, *arguments: object) -> tuple[object, str]:
+        return super()._index_key(*arguments), self.digest
+
+
+@cache
+def _source_digest(module: str) -> str:
+    """Of a loaded module's source, and of all that it imports from `prognostics`, however indirectly."""
+    source = "".join(linecache.getlines(getattr(sys.modules.get(module), "__file__", "")))
+    for parent, names in _OWN_IMPORT.findall(source):
+        source += "".join(map(_source_digest, [parent, *(f"{parent}.{name}" for name in re.findall(r"\w+", names))]))
+    return hashlib.sha256(source.encode()).hexdigest()
