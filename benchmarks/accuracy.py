@@ -65,10 +65,10 @@ def scored(
     fleet: Fleet, logs: list[Log], names: list[str], lives: list[float], shares: tuple[float, ...], caps: list[float]
 ) -> list[Figures]:
     """Units of known lives replayed once, as a backtest does, and scored under each cap."""
-    tracks = []
+    courses = []
     for log, life in zip(logs, lives, strict=True):
-        tracks += replay_unit(fleet, log, names, [KnownLife(log.unit, 0.0, log.cycles[-1], life)], shares).tracks
-    return [figures(fleet.model.name, [], tracks, [], cap, whole_lives=False) for cap in caps]
+        courses += replay_unit(fleet, log, names, [KnownLife(log.unit, 0.0, log.cycles[-1], life)], shares).courses
+    return [figures(fleet.model.name, [], courses, [], cap, whole_lives=False) for cap in caps]
 
 
 def turbofans(name: str) -> Rows:

@@ -11,9 +11,9 @@ from prometheus_client import REGISTRY
 
 from benchmarks.speed.timing import cpu_seconds
 from prognostics.simulation.scenarios import simulate
+from streams.core.edit import Outcome
 from streams.core.events import RulEvent
 from streams.core.messages import Message
-from streams.core.outcome import Outcome
 from streams.metrics.fleet import FleetMetrics
 from streams.offline.replay import Replay, log_messages
 from streams.offline.simulated import fit_simulated

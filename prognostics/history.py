@@ -1,14 +1,19 @@
 """What models learn from: single readings, and whole lives."""
 
-from collections.abc import Iterator
-from typing import Any, Literal
+from collections.abc import Iterable, Iterator
+from typing import Literal, Protocol, TypeVar
 
 import msgspec
 import numpy as np
 
-from prognostics.arrays import Array
+from prognostics.arrays import Array, Rows
 
 Maintenance = Literal["wash", "overhaul"]
+Kind = Literal["wash", "overhaul", "drop", "slope", "covariate"]
+WEAR_KINDS = ("slope", "covariate")
+"""The changes that make wear fast. The others move the level."""
+
+StateT = TypeVar("StateT")
 
 
 class Reading(msgspec.Struct, frozen=True, eq=False):
@@ -48,7 +53,7 @@ class History(msgspec.Struct, frozen=True, eq=False):
     def washes(self) -> list[int]:
         return [row for row in self.level_moves if row not in self.drops]
 
-    def only(self, rows: np.ndarray[Any, np.dtype[np.intp]]) -> "History":
+    def only(self, rows: Rows) -> "History":
         """The same life, seen in these rising rows alone."""
         return msgspec.structs.replace(
             self,
@@ -79,3 +84,28 @@ class Log(msgspec.Struct, frozen=True, eq=False):
     maintenance: tuple[tuple[float, Maintenance], ...] = ()
     censored: bool | None = None
     group: str = ""
+
+
+class Follower(Protocol[StateT]):
+    """Whatever goes through a life a reading at a time: a model, or a test for faster wear."""
+
+    def move_level(self, state: StateT, /) -> StateT: ...
+
+    def speed_up(self, state: StateT, /) -> StateT: ...
+
+    def update(self, state: StateT, reading: Reading, /) -> StateT: ...
+
+
+def advance(follower: Follower[StateT], state: StateT, changes: Iterable[Kind], reading: Reading) -> StateT:
+    """The state after some changes and the reading that follows them, in a history and in a live unit alike."""
+    for kind in changes:
+        state = follower.speed_up(state) if kind in WEAR_KINDS else follower.move_level(state)
+    return follower.update(state, reading)
+
+
+def follow(follower: Follower[StateT], state: StateT, history: History) -> Iterator[StateT]:
+    """The state after each reading of a known life."""
+    changes: dict[int | None, list[Kind]] = {row: ["wash"] for row in history.level_moves}
+    changes.setdefault(history.fast_from, []).append("slope")
+    for row, reading in enumerate(history.readings()):
+        yield (state := advance(follower, state, changes.get(row, ()), reading))

@@ -33,13 +33,14 @@ def checked(event):
 @pytest.fixture(autouse=True, scope="session")
 def events_made_in_process_are_checked():
     """Events come from a step or from `dead_letter`. `pytest.fail` gets past the step's own catching of errors."""
-    from streams.core import engine, messages
+    from streams.core import messages, step
     from streams.core.events import dead_letter, encode_event
+    from streams.core.stages import order
 
-    run = engine._Step.run
+    run = step._apply
 
-    def checked_run(step):
-        outcome = run(step)
+    def checked_run(edit):
+        outcome = run(edit)
         for event in outcome.events:
             checked(encode_event(event))
         return outcome
@@ -50,7 +51,7 @@ def events_made_in_process_are_checked():
         return letter
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(engine._Step, "run", checked_run)
-        patch.setattr(engine, "dead_letter", checked_letter)
-        patch.setattr(messages, "dead_letter", checked_letter)
+        patch.setattr(step, "_apply", checked_run)
+        for module in (messages, order, step):
+            patch.setattr(module, "dead_letter", checked_letter)
         yield

@@ -6,9 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from docs.schemas.generate import FOLDER, TOPICS, documents
-from streams.core import engine
 from streams.core.events import DeadLetter, encode_event
 from streams.core.messages import decode
+from streams.core.stages import decide
 from streams.kafka import topics
 from streams.offline.replay import Replay
 from tests.events import checked
@@ -84,7 +84,7 @@ def test_an_event_that_breaks_its_schema_is_caught(fault):
 
 
 def test_events_made_in_process_are_checked_unasked(monkeypatch):
-    monkeypatch.setattr(engine, "tell_forecast", lambda outcome, _: outcome.events.append(broken))
+    monkeypatch.setattr(decide, "alerts", lambda edit, *_: edit.outcome.events.append(broken))
     broken = forecast()
     broken.rul.p50 = float("nan")
     with pytest.raises(pytest.fail.Exception, match="p50"):

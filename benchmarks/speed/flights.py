@@ -19,8 +19,8 @@ from prognostics.changepoint.rulsif import LENGTH, MIXTURE, SAMPLES, SPAN, symme
 from prognostics.simulation.fleet import SimulatedFleet
 from prognostics.simulation.scenarios import simulate
 from streams.cli.replay import replay
-from streams.core.engine import step
 from streams.core.fleet import Fleet
+from streams.core.step import step
 from streams.files.fleets import save_fleet
 from streams.files.simulations import write_readings
 from streams.offline.replay import log_messages

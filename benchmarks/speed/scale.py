@@ -16,11 +16,11 @@ from msgspec.structs import replace
 from benchmarks.speed.fleets import margin_fleet
 from benchmarks.speed.timing import Ratio, in_turns
 from prognostics.simulation.scenarios import simulate
-from streams.core.engine import step
 from streams.core.fleet import Fleet
 from streams.core.learner import Learner, Summary
 from streams.core.messages import Message
 from streams.core.state import UnitState
+from streams.core.step import step
 from streams.core.storage import dump_state
 from streams.files.fleets import save_fleet
 from streams.files.simulations import write_readings

@@ -4,7 +4,7 @@ Point Detection Methods")."""
 import numpy as np
 
 from prognostics.arrays import Array
-from prognostics.changepoint.trend import HELD
+from prognostics.changepoint.kalman_smoother import HELD
 
 _AROUND = 10
 

@@ -1,6 +1,7 @@
 """The verdict on a unit's newest reading: is it usable, and has something changed?"""
 
 import math
+from collections.abc import Iterator, Sequence
 from typing import Annotated, Literal
 
 import msgspec
@@ -8,29 +9,31 @@ import numpy as np
 from scipy.special import ndtri
 
 from prognostics.arrays import Array
-from prognostics.changepoint import rulsif, trend
+from prognostics.changepoint import kalman_smoother as smoother
+from prognostics.changepoint import rulsif
+from prognostics.changepoint.cusum import SlopeCusum
 from prognostics.changepoint.dating import date_unrest
-from prognostics.changepoint.pace import PaceWatch
-from prognostics.changepoint.prior import DetectorPrior, Kind, Suspicion
-
-__all__ = ["LOOKBACK", "Change", "Detection", "Detector", "DetectorPrior", "Verdict"]
+from prognostics.changepoint.marks import Mark
+from prognostics.changepoint.prior import DetectorPrior
+from prognostics.changepoint.shocks import Shocks
+from prognostics.history import Kind
 
 LOOKBACK = 48
 """The most readings that a check looks at."""
 
-USABLE, SUSPECT, IMPOSSIBLE = range(3)
+USABLE, OUTLIER, IMPOSSIBLE = range(3)
 
 _OLDEST_CHANGE = 32  # An older one has already been judged, with more readings before it.
 _SETTLED = 10  # A rate is known this many readings after a change.
-_SCREEN_CHANCE = 2e-3
-_WILD_CHANCE = 1e-5
+_GATE_CHANCE = 2e-3  # Shocks are weighed in full, which is slow, only when noise would give them this seldom.
+_WILD_CHANCE = 1e-5  # The share of sound readings that may be left out.
 # Noise passes a rarity r about this many times exp(-r) a reading. On a straight path, a kink's evidence changes
 # far more slowly than a step's.
 _TESTS, _STRAIGHT_KINK_TESTS = 2.0, 0.4
 _AFTERSHOCK = 3.0  # A covariate that has just changed may now be noisier, so its next step must be this much rarer.
-_FEWEST_PEAKS = 3
+_FEWEST_PEAKS = 3  # One or two of a history's peaks may be real changes.
 _CONFIRMED = 0.8  # The share of its usual rarity that a change needs when RuLSIF sees it too.
-_THESIS_HEALTH, _THESIS_COVARIATES = 0.7, 0.6
+_THESIS_HEALTH, _THESIS_COVARIATES = 0.7, 0.6  # Zaidan's fixed scores.
 # Fixed scores need a fixed kernel. The width is a share of the distance between two subsequences of noise.
 _THESIS_WIDTH, _THESIS_RIDGE = 0.8, 0.01
 
@@ -56,19 +59,27 @@ class Change(msgspec.Struct, frozen=True):
 
 
 class Verdict(msgspec.Struct, frozen=True):
-    """`doubt` is USABLE, SUSPECT or IMPOSSIBLE, and `surprise` the residual in standard deviations."""
+    """`screen` is USABLE, OUTLIER or IMPOSSIBLE, and `surprise` the residual in standard deviations."""
 
-    doubt: int
+    screen: int
     surprise: float
     change: Change | None
+
+
+class Statistics(msgspec.Struct, frozen=True):
+    """What a detector compares with its thresholds. `residuals` (readings, channels) go to RuLSIF."""
+
+    step_rarity: float
+    kink_rarity: float
+    residuals: Array
 
 
 class Detector:
     """Watches health or covariates, after chapter 6 of Zaidan, "Bayesian Approaches for Complex System
     Prognostics": a robust test for steps and kinks, and RuLSIF for any other change of distribution.
 
-    >>> from prognostics.changepoint.prior import Traits
-    >>> detector = Detector(DetectorPrior([Traits()], wear=[-1.0]), Detection())
+    >>> from prognostics.changepoint.prior import LocalLinearTrend
+    >>> detector = Detector(DetectorPrior([LocalLinearTrend()], wear=[-1.0]), Detection())
     >>> cycles = np.arange(40.0)
     >>> margin = 60 - 0.2 * cycles + np.sin(cycles**2) + 8 * (cycles >= 36)
     >>> detector.check(cycles, margin[:, None], 0).change
@@ -78,114 +89,130 @@ class Detector:
     def __init__(self, prior: DetectorPrior, detection: Detection) -> None:
         self.prior, self.detection = prior, detection
         record, rate = prior.record, detection.false_alarm_rate
-        self._traits = np.array([traits.row for traits in prior.traits])
-        self._knows_fleet = prior.spacing > 0 and bool(self._traits[:, trend.NOISE].all())
+        self._trends = np.array([trend.row for trend in prior.trends])
+        self._knows_fleet = prior.spacing > 0 and bool(self._trends[:, smoother.NOISE].all())
         self._known = np.diag(np.minimum(np.arange(LOOKBACK + 1.0), 1))  # Row `since` marks that step.
-        self._wild_bar = -float(ndtri(_WILD_CHANCE / 2 / len(prior.traits)))
-        self._step_bar = prior.caution * _rarity_bar(record.steps, record.readings, rate / 2, _TESTS)
-        kink_tests = _TESTS if self._traits[:, trend.LEVEL_WANDER :].any() else _STRAIGHT_KINK_TESTS
-        self._kink_bar = prior.caution * _rarity_bar(record.kinks, record.readings, rate / 2, kink_tests)
-        self._screen = prior.chi_square(_SCREEN_CHANCE) if detection.enabled else math.inf
-        self._unrest_bar = prior.chi_square(rate / 100, trend.RECENT)
+        self._wild_threshold = -float(ndtri(_WILD_CHANCE / 2 / len(prior.trends)))
+        self._step_threshold = prior.caution * _rarity_threshold(record.steps, record.readings, rate / 2, _TESTS)
+        kink_tests = _TESTS if self._trends[:, smoother.LEVEL_NOISE :].any() else _STRAIGHT_KINK_TESTS
+        self._kink_threshold = prior.caution * _rarity_threshold(record.kinks, record.readings, rate / 2, kink_tests)
+        self._gate = prior.chi_square(_GATE_CHANCE) if detection.enabled else math.inf
+        self._unrest_threshold = prior.chi_square(rate / 100, smoother.RECENT)
         self._kernel = record.width, record.ridge
-        self._score_bar = record.score_middle - record.score_spread * float(ndtri(rate))
+        self._score_threshold = record.score_middle - record.score_spread * float(ndtri(rate))
         if detection.thresholds == "thesis":
-            self._score_bar = _THESIS_HEALTH if prior.wear else _THESIS_COVARIATES
-            self._kernel = _THESIS_WIDTH * math.sqrt(2 * rulsif.LENGTH * len(prior.traits)), _THESIS_RIDGE
-            self._step_bar = self._kink_bar = self._screen = math.inf
-            self._unrest_bar = 0.0
-        watches_pace = prior.wear and not prior.curved and detection.enabled and detection.thresholds == "fleet"
-        self.pace_watch = PaceWatch(prior, rate) if watches_pace else None
+            self._score_threshold = _THESIS_HEALTH if prior.wear else _THESIS_COVARIATES
+            self._kernel = _THESIS_WIDTH * math.sqrt(2 * rulsif.LENGTH * len(prior.trends)), _THESIS_RIDGE
+            self._step_threshold = self._kink_threshold = self._gate = math.inf
+            self._unrest_threshold = 0.0
+        watches_slope = prior.wear and not prior.curved and detection.enabled and detection.thresholds == "fleet"
+        self.slope_cusum = SlopeCusum(prior, rate) if watches_slope else None
 
     def check(self, cycles: Array, values: Array, since: int) -> Verdict:
         """Judge up to LOOKBACK readings, newest last. The last known change took effect at row `since`."""
-        found, residuals, step, kink, surprise, excess, unrest = self._scan(cycles, values, since, self._screen)
-        doubt = USABLE if abs(excess) < self._wild_bar else self._doubt(cycles, values, since, excess)
-        shifted = unrest > self._unrest_bar and self._shifted(residuals, since)
-        if not (shifted or step):
-            return Verdict(doubt, surprise, None)
-        if not step:
-            found, _, step, kink, *_ = self._scan(cycles, values, since, 0.0)
-        spacing, traits = self._scales(cycles, values)
-        suspicion = Suspicion(self.prior, traits[:, trend.NOISE], found, step, kink, len(cycles))
-        change = self._change(suspicion, (cycles - cycles[0]) / spacing, values, since, shifted=shifted)
+        scan = self._scan(cycles, values, since, self._gate)
+        screen = USABLE if abs(scan.excess) < self._wild_threshold else self._screen(cycles, values, since, scan.excess)
+        shifted = scan.unrest > self._unrest_threshold and self._shifted(scan.residuals, since)
+        if not (shifted or scan.step):
+            return Verdict(screen, scan.surprise, None)
+        spacing, trends = self._scales(cycles, values)
+        shocks = Shocks(
+            self.prior, trends[:, smoother.NOISE], scan if scan.step else self._scan(cycles, values, since, 0.0)
+        )
+        change = self._change(shocks, (cycles - cycles[0]) / spacing, values, since, shifted=shifted)
         if change is None and shifted and not self.prior.wear:
             start = len(cycles) - rulsif.SPAN
-            channel = int((residuals[-trend.RECENT :] ** 2).sum(axis=0).argmax())
-            change = Change(start + date_unrest(residuals[start:]), "covariate", channel)
-        return Verdict(doubt, surprise, change)
+            channel = int((scan.residuals[-smoother.RECENT :] ** 2).sum(axis=0).argmax())
+            change = Change(start + date_unrest(scan.residuals[start:]), "covariate", channel)
+        return Verdict(screen, scan.surprise, change)
 
-    def measure(self, cycles: Array, values: Array) -> tuple[float, float, float, Array]:
-        """What `check` compares with its thresholds: the rarities of step and kink, the excess, the residuals."""
-        found, residuals, step, kink, _, excess, _ = self._scan(cycles, values, 0, self._screen)
-        if not step:
-            return 0.0, 0.0, excess, residuals
-        suspicion = Suspicion(self.prior, self._traits[:, trend.NOISE], found, step, kink, len(cycles))
-        return suspicion.step_rarity, suspicion.kink_rarity * (kink >= _SETTLED), excess, residuals
+    def watch(
+        self, cycles: Array, values: Array, first: int, known: Sequence[Mark], names: Sequence[str]
+    ) -> Iterator[tuple[Verdict, Mark | None]]:
+        """Judge each row from `first` on as it arrived, with any change that it revealed beside those `known`."""
+        for row in range(first, len(cycles)):
+            view = slice(max(0, row + 1 - LOOKBACK), row + 1)
+            recent, since, mark = cycles[view], 0, None
+            if known:
+                last = max((other.cycle for other in known if other.cycle <= recent.item(-1)), default=-math.inf)
+                since = int(recent.searchsorted(last))
+            verdict = self.check(recent, values[view], since)
+            if change := verdict.change:
+                mark = Mark(recent.item(change.row), change.kind, recent.item(-1), names[change.channel])
+                known = [*known, mark]
+            yield verdict, mark
 
-    def _scan(
-        self, cycles: Array, values: Array, since: int, screen: float
-    ) -> tuple[Array, Array, int, int, float, float, float]:
-        spacing, traits = self._scales(cycles, values)
+    def measure(self, cycles: Array, values: Array) -> Statistics:
+        scan = self._scan(cycles, values, 0, self._gate)
+        if not scan.step:
+            return Statistics(0.0, 0.0, scan.residuals)
+        shocks = Shocks(self.prior, self._trends[:, smoother.NOISE], scan)
+        return Statistics(shocks.step_rarity, shocks.kink_rarity * (scan.kink >= _SETTLED), scan.residuals)
+
+    def _scan(self, cycles: Array, values: Array, since: int, gate: float) -> smoother.Scan:
+        spacing, trends = self._scales(cycles, values)
         first = max(since + 1, len(cycles) - _OLDEST_CHANGE)
         # One memory layout, so that the loops are compiled once.
-        return trend.scan(cycles.copy(), values.copy(), spacing, traits, self._known[since], first, screen)
+        return smoother.Scan(
+            *smoother.scan(cycles.copy(), values.copy(), spacing, trends, self._known[since], first, gate)
+        )
 
     def _scales(self, cycles: Array, values: Array) -> tuple[float, Array]:
-        """The spacing and the traits. Where no history gave them, the unit's own readings set the scales."""
+        """The spacing and the trends. Where no history gave them, the unit's own readings set the scales."""
         if self._knows_fleet:
-            return self.prior.spacing, self._traits
-        traits = self._traits.copy()
-        for own, column in zip(traits, values.T, strict=True):
-            if not own[trend.NOISE]:
+            return self.prior.spacing, self._trends
+        trends = self._trends.copy()
+        for own, column in zip(trends, values.T, strict=True):
+            if not own[smoother.NOISE]:
                 moves = np.sort(np.abs(np.diff(column[np.isfinite(column)])))
                 typical = moves[(len(moves) - 1) // 2] or moves[-1] / 100 if len(moves) else 0.0
-                own[trend.NOISE] = max(typical, 1e-9 * moves[-1], 1e-100) if typical else 1.0
-        return self.prior.spacing or float(cycles[-1] - cycles[0]) / max(len(cycles) - 1, 1) or 1.0, traits
+                own[smoother.NOISE] = max(typical, 1e-9 * moves[-1], 1e-100) if typical else 1.0
+        return self.prior.spacing or float(cycles[-1] - cycles[0]) / max(len(cycles) - 1, 1) or 1.0, trends
 
-    def _doubt(self, cycles: Array, values: Array, since: int, excess: float) -> int:
+    def _screen(self, cycles: Array, values: Array, since: int, excess: float) -> int:
         if math.isinf(excess):
             return IMPOSSIBLE
         earlier = np.flatnonzero(~np.isnan(values[:-1]).all(axis=1))[-2:]
         for row in earlier.tolist():
-            before = self._scan(cycles[: row + 1], values[: row + 1], since * (since <= row), math.inf)[5]
-            if before * math.copysign(1.0, excess) < self._wild_bar:
-                return SUSPECT
-        return USABLE if len(earlier) == 2 else SUSPECT
+            before = self._scan(cycles[: row + 1], values[: row + 1], since * (since <= row), math.inf).excess
+            if before * math.copysign(1.0, excess) < self._wild_threshold:
+                return OUTLIER
+        return USABLE if len(earlier) == 2 else OUTLIER
 
     def _shifted(self, residuals: Array, since: int) -> bool:
         if not self.detection.enabled or since or len(residuals) < rulsif.SPAN:
             return False
-        return rulsif.symmetric_score(residuals, *self._kernel) > self._score_bar
+        return rulsif.symmetric_score(residuals, *self._kernel) > self._score_threshold
 
-    def _change(self, suspicion: Suspicion, times: Array, values: Array, since: int, *, shifted: bool) -> Change | None:
-        step_bar, kink_bar = self._step_bar, self._kink_bar
+    def _change(self, shocks: Shocks, times: Array, values: Array, since: int, *, shifted: bool) -> Change | None:
+        step_threshold, kink_threshold = self._step_threshold, self._kink_threshold
         if shifted and self.detection.thresholds == "thesis":
-            step_bar = kink_bar = 0.0
+            step_threshold = kink_threshold = 0.0
         elif shifted:
-            step_bar, kink_bar = _CONFIRMED * step_bar, _CONFIRMED * kink_bar
+            step_threshold, kink_threshold = _CONFIRMED * step_threshold, _CONFIRMED * kink_threshold
         if since and not self.prior.wear:
-            step_bar, kink_bar = _AFTERSHOCK * step_bar, _AFTERSHOCK * kink_bar
-        if suspicion.step_rarity > step_bar:
-            channel = int(suspicion.found[trend.STEP_EVIDENCE].argmax())
-            row, kind = suspicion.step_row(times, values, since), suspicion.step_kind
+            step_threshold, kink_threshold = _AFTERSHOCK * step_threshold, _AFTERSHOCK * kink_threshold
+        if shocks.step_rarity > step_threshold:
+            channel = int(shocks.scan.found[smoother.STEP_CHI2].argmax())
+            row, kind = shocks.step_row(times, values, since), shocks.step_kind
             # So soon after another change, a great recovery is a faulty sensor coming back.
             return Change(row, "wash" if kind == "overhaul" and row < since + _SETTLED else kind, channel)
-        if suspicion.kink >= since + _SETTLED and suspicion.kink_rarity > kink_bar:
-            channel = int(suspicion.found[trend.KINK_EVIDENCE].argmax())
-            return Change(suspicion.kink, "slope" if self.prior.wear else "covariate", channel)
+        if shocks.scan.kink >= since + _SETTLED and shocks.kink_rarity > kink_threshold:
+            channel = int(shocks.scan.found[smoother.KINK_CHI2].argmax())
+            return Change(shocks.scan.kink, "slope" if self.prior.wear else "covariate", channel)
         return None
 
 
-def _rarity_bar(peaks: list[float], readings: int, rate: float, tests: float) -> float:
+def _rarity_threshold(peaks: list[float], readings: int, rate: float, tests: float) -> float:
     """The rarity that ideal noise passes at this rate, stretched by as much as the history's peaks outran theirs.
 
-    A history too short to show so low a rate is judged by its third peak: one or two may be real changes.
+    log(tests / rate), times the ratio of the peak of that rank to its expected height. A history too short to show so
+    low a rate is judged by its third peak.
     """
     ideal = math.log(tests / rate)
     rank = max(math.ceil(readings * rate), _FEWEST_PEAKS)
     if len(peaks) < _FEWEST_PEAKS:
         return ideal
     rank = min(rank, len(peaks))
-    expected = math.log(max(tests * readings / rank, 1 / _SCREEN_CHANCE))
+    expected = math.log(max(tests * readings / rank, 1 / _GATE_CHANCE))
     return ideal * max((peaks[rank - 1] - 1 / math.sqrt(rank)) / expected, 1.0)

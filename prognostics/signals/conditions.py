@@ -6,13 +6,13 @@ from itertools import combinations_with_replacement
 import msgspec
 import numpy as np
 
-from prognostics.arrays import Array
+from prognostics.arrays import Array, Rows
 from prognostics.compiled import compiled
-from prognostics.signals.regimes import Rows, find_regimes, regime_gains, regimes_of, wears_alike
+from prognostics.signals.regimes import find_regimes, regime_gains, regimes_of, wears_alike
 
-_MOST_ROWS = 20_000
-_ROWS_A_TERM = 10
-_BEYOND = 0.25  # How far outside its known range, as a share of it, a condition is still trusted.
+_MOST_ROWS = 20_000  # Enough to know an effect to a hundredth of the noise.
+_ROWS_A_TERM = 10  # The usual rule of thumb for a regression.
+_BEYOND = 0.25  # How far outside its known range, as a share of it, a condition is still used.
 # The rows of `Correction.limits`.
 _TYPICAL, _SCALE, _LOW, _HIGH, _REACH = range(5)
 
@@ -20,7 +20,7 @@ _TYPICAL, _SCALE, _LOW, _HIGH, _REACH = range(5)
 class Correction(msgspec.Struct, frozen=True, eq=False):
     """Corrected health is (health - smooth effect - offset) * gain, with an offset and a gain a regime.
 
-    `limits` has a column a condition: its typical value, scale, trusted range, and how far it may lie from a
+    `limits` has a column a condition: its typical value, scale, usable range, and how far it may lie from a
     regime's centre (0 if it does not tell regimes). `centres`, `offsets` and `gains` have a row a regime, the
     commonest first. `effects` (1 + conditions, conditions, health) weighs the scaled conditions and their
     products. `needs` (conditions, health) is 1 where a channel can't be corrected without a condition.
@@ -106,10 +106,10 @@ def fit_correction(health: Array, conditions: Array, starts: Sequence[int]) -> C
     limits = np.vstack([np.array([_limits(column) for column in conditions.T]).T, reach])
     regimes = regimes_of(conditions, centres, reach)
     smooth = np.flatnonzero(reach == 0).tolist()
-    trusted = (limits[_LOW] <= conditions) & (conditions <= limits[_HIGH])
-    seen = trusted.any(axis=0) & (reach == 0)
-    usable = (regimes >= 0) & trusted[:, seen].all(axis=1)
-    scaled = np.where(trusted, (conditions - limits[_TYPICAL]) / limits[_SCALE], 0.0)
+    in_range = (limits[_LOW] <= conditions) & (conditions <= limits[_HIGH])
+    seen = in_range.any(axis=0) & (reach == 0)
+    usable = (regimes >= 0) & in_range[:, seen].all(axis=1)
+    scaled = np.where(in_range, (conditions - limits[_TYPICAL]) / limits[_SCALE], 0.0)
     scaled = np.column_stack([np.ones(len(scaled)), scaled])[usable]
     terms = [(0, which) for which in smooth]
     plain = len(centres) - 1 + len(terms)

@@ -1,16 +1,12 @@
 """The operating regimes into which a fleet's conditions cluster."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-from prognostics.arrays import Array
+from prognostics.arrays import Array, Rows
 
-Rows = NDArray[np.intp]
-
-_MOST_REGIMES = 12
-_FEWEST_ROWS = 5
-_NEIGHBOURS = 4
-_RARE = 0.002
+_MOST_REGIMES = 12  # Twice the six of C-MAPSS. More clusters than that are the ticks of a smooth condition.
+_FEWEST_ROWS, _RARE = 5, 0.002  # A cluster with fewer rows, or a smaller share of them, is a few wild values.
+_NEIGHBOURS = 4  # On each side of a reading: enough to quieten the noise, and too few for wear to bend.
 _APART = 10.0  # The least distance between two clusters, in standard deviations within one.
 
 

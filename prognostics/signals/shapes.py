@@ -112,16 +112,16 @@ def _split_at_steps(values: Array, least_gain: float) -> list[Array]:
 
 
 def counts_time(series: list[tuple[Array, Array]], share: float) -> bool:
-    """Whether a column (cycles, values) is a clock: this share of its moves keep exactly their unit's pace."""
+    """Whether a column (cycles, values) is a clock: this share of its moves keep exactly their unit's speed."""
     by_cycle = by_row = moving = 0
     series = series[:: len(series) // _ENOUGH_UNITS + 1]
     for cycles, values in series:
         moves = np.diff(values)
-        paces = (moves / np.diff(cycles))[moves != 0]
-        if len(paces) >= 3:
-            by_cycle += np.isclose(paces, np.median(paces), rtol=1e-6, atol=0).sum()
+        speeds = (moves / np.diff(cycles))[moves != 0]
+        if len(speeds) >= 3:
+            by_cycle += np.isclose(speeds, np.median(speeds), rtol=1e-6, atol=0).sum()
             by_row += (moves == 1).sum()
-            moving += len(paces)
+            moving += len(speeds)
     # A rounded measurement also moves by one tick at a time, but it rests between ticks.
     restless = sum(int(((np.diff(own)[1:] != 0) & (np.diff(own)[:-1] != 0)).sum()) for _, own in series)
     return bool(moving and max(by_cycle, by_row) >= share * moving and restless >= moving / 2)

@@ -1,4 +1,4 @@
-"""A fleet made ready for the engine: its settings, and what was learned from its history."""
+"""A fleet made ready for the step: its settings, and what was learned from its history."""
 
 import copy
 import hashlib
@@ -8,15 +8,17 @@ import msgspec
 
 from prognostics.arrays import from_plain, pack, to_plain
 from prognostics.catalogue import model_named
-from prognostics.changepoint.detector import LOOKBACK, Detector, DetectorPrior
+from prognostics.changepoint.detector import LOOKBACK, Detector
+from prognostics.changepoint.marks import SAME_EVENT
+from prognostics.changepoint.prior import DetectorPrior
 from prognostics.distribution import RulDistribution
 from prognostics.errors import InputError
 from prognostics.model import AnyModel, Direction, Setup
 from prognostics.selection.calibration import Calibration
 from prognostics.signals.channels import Channels
 from prognostics.signals.conditions import Correction
-from streams.core.config import AlertRule, FleetConfig, channel_names
-from streams.core.state import VALUES, Life
+from streams.core.config import AlertRule, FleetConfig, channel_names, model_names
+from streams.core.state import Life, Slots
 
 PRIOR_FORMAT = 1
 
@@ -71,6 +73,11 @@ def model_class(model: str | list[str]) -> type[AnyModel]:
     return model_named("fusion" if isinstance(model, list) else model)
 
 
+def takes_loads(config: FleetConfig) -> bool:
+    """Whether the model explains the conditions itself. Health is then neither corrected nor watched for changes."""
+    return any(model_named(name).takes_loads for name in model_names(config) if name != "auto")
+
+
 class Fleet:
     """Settings that `config` leaves open are taken from `prior`, so the fleet's own `config` is complete."""
 
@@ -93,15 +100,12 @@ class Fleet:
             None if learned is None else Detector(learned, config.detection)
             for learned in (prior.health_detector, prior.covariate_detector)
         )
-        self.pace_watch = None if self.health_detector is None else self.health_detector.pace_watch
-
+        self.slope_cusum = None if self.health_detector is None else self.health_detector.slope_cusum
+        self.same_event = SAME_EVENT * prior.spacing
         # Beyond the window, keep what the detector saw, so that a rewind finds exactly the same changes.
         self.kept_rows = config.window + LOOKBACK
-        corrected_from = VALUES + len(self.health) + len(self.conditions)
-        self.row_width = corrected_from + (0 if prior.correction is None else len(self.health))
-        first = VALUES if prior.correction is None else corrected_from
-        self.health_columns = slice(first, first + len(self.health))
-        """Where a row holds the health that detector and model see."""
+        corrected = prior.correction is not None
+        self.slots = Slots(len(self.health), len(self.conditions), corrected=corrected, takes_loads=takes_loads(config))
 
         self.model = self._model_with(prior.parameters)
         self.prior_version = 1

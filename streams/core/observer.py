@@ -1,8 +1,8 @@
 """What a driver tells whoever watches it. The metrics listen; the base class ignores everything."""
 
+from streams.core.edit import Outcome
 from streams.core.events import DeadLetter
 from streams.core.messages import Message
-from streams.core.outcome import Outcome
 from streams.core.state import UnitState
 
 

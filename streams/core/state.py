@@ -6,22 +6,36 @@ from typing import Any
 import msgspec
 
 from prognostics.arrays import Array
-from streams.core.marks import Mark
+from prognostics.changepoint.marks import Mark
 
 STATE_FORMAT = 1
+MAX_MARKS = 64  # One for each reading of a default window; a bound on the state's size.
 
-# A row of a window is: cycle, doubt, the values as they arrived, then corrected health if there is a correction.
+# A row of a window is: cycle, the detector's screen, the values as they arrived, then any corrected health.
 # A row of covariates is only the cycle and the values, since no model reads them.
 CYCLE = 0
-DOUBT = 1
+SCREEN = 1
 VALUES = 2
 COVARIATES = 1
+
+
+class Slots:
+    """Where a row holds what. A flight's first `arrived` values go into it, and the first `channels` are health."""
+
+    def __init__(self, channels: int, conditions: int, *, corrected: bool, takes_loads: bool) -> None:
+        self.channels, self.arrived = channels, channels + conditions
+        end = VALUES + self.arrived
+        self.measured, self.conditions = slice(VALUES, VALUES + channels), slice(VALUES + channels, end)
+        self.width = end + channels * corrected
+        self.health = slice(end, self.width) if corrected else self.measured
+        """What detector and model see."""
+        self.loads = self.conditions if takes_loads else slice(0)
 
 
 class Life(msgspec.Struct, frozen=True):
     """A life, followed up to the reading at `cycle`. `previous` summarises the life before, for the learner.
 
-    `pace` is what a `PaceWatch` keeps; it begins anew at a fault. `quickened` is the fault, if the watch found it.
+    `cusum` holds the sums of a `SlopeCusum`, and `gradual_fault` the fault that they showed, if any.
     """
 
     number: int
@@ -31,12 +45,12 @@ class Life(msgspec.Struct, frozen=True):
     readings: int = 0
     fast: bool = False
     previous: Array | None = None
-    pace: Array | None = None
-    quickened: Mark | None = None
+    cusum: Array | None = msgspec.field(default=None, name="pace")
+    gradual_fault: Mark | None = msgspec.field(default=None, name="quickened")
 
 
 class UnitState(msgspec.Struct, eq=False, kw_only=True):
-    """The engine works on a shallow copy, and rebinds fields without changing what they hold.
+    """The step works on a shallow copy, and rebinds fields without changing what they hold.
 
     `before` is the life before the first of `rows`, and `now` the life after the last. `trail` thins out
     what has left the window, so that a refitted model can follow the life again.

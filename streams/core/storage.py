@@ -8,9 +8,9 @@ from msgspec.structs import replace
 from prognostics.arrays import Array, from_plain, pack, unpack
 from prognostics.errors import InputError
 from streams.core.fleet import Fleet
-from streams.core.folding import fold, follow, new_life
+from streams.core.stages import correct
+from streams.core.stages.update import after_row, fold, new_life
 from streams.core.state import COVARIATES, STATE_FORMAT, VALUES, UnitState
-from streams.core.window import correct
 
 
 def dump_state(state: UnitState) -> bytes:
@@ -49,18 +49,17 @@ def _follow_again(state: UnitState, fleet: Fleet) -> None:
     state.trail, state.rows = _corrected_anew(state.trail, fleet), _corrected_anew(state.rows, fleet)
     before = state.before
     life = new_life(fleet, state.unit, before.number, before.start)
-    marks = [*state.trail_marks, before.quickened] if before.quickened else state.trail_marks
+    marks = [*state.trail_marks, before.gradual_fault] if before.gradual_fault else state.trail_marks
     for row in state.trail:
-        life = follow(life, row, marks, state, fleet)
+        life = after_row(life, row, marks, state, fleet)
     model = fleet.model.speed_up(life.model) if before.fast and not life.fast else life.model
-    state.before = replace(before, model=model, fast=before.fast or life.fast, previous=None, pace=life.pace)
+    state.before = replace(before, model=model, fast=before.fast or life.fast, previous=None, cusum=life.cusum)
     fold(state, fleet, rewind=True)
 
 
 def _corrected_anew(rows: Array, fleet: Fleet) -> Array:
-    as_arrived = VALUES + len(fleet.health) + len(fleet.conditions)
-    renewed = np.empty((len(rows), fleet.row_width))
+    as_arrived = VALUES + fleet.slots.arrived
+    renewed = np.empty((len(rows), fleet.slots.width))
     renewed[:, :as_arrived] = rows[:, :as_arrived]
-    for index in range(len(renewed)):
-        correct(renewed, index, fleet)
+    correct.for_conditions(renewed, slice(None), fleet)
     return renewed

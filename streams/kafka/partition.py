@@ -11,12 +11,12 @@ from aiokafka import TopicPartition
 from aiokafka.partitioner import murmur2
 
 from prognostics.errors import InputError
-from streams.core.engine import step
 from streams.core.events import AlertEvent, ChangeEvent, DeadLetter, RulEvent, encode_event
 from streams.core.fleet import Fleet
 from streams.core.messages import Message, decode
 from streams.core.observer import Observer
 from streams.core.state import UnitState
+from streams.core.step import step
 from streams.core.storage import dump_state, load_state
 from streams.kafka.clients import POLL_MS, Outgoing, Writer, open_reader, open_writer, read_newest
 from streams.kafka.connection import Connection

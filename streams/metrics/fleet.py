@@ -8,11 +8,11 @@ from typing import get_args
 
 from prometheus_client import CollectorRegistry, Metric, ProcessCollector, generate_latest
 
+from streams.core.edit import Outcome, Result
 from streams.core.events import ChangeEvent, DeadLetter, Reason
 from streams.core.fleet import Fleet
 from streams.core.messages import Message
 from streams.core.observer import Observer
-from streams.core.outcome import Outcome, Result
 from streams.core.state import UnitState
 from streams.metrics.families import Histogram, counter, gauge, histogram
 from streams.metrics.units import HeldUnit, unit_families

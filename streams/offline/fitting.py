@@ -9,12 +9,11 @@ from msgspec.structs import replace
 from prognostics.arrays import to_plain
 from prognostics.errors import InputError, did_you_mean
 from prognostics.history import History, Log
-from prognostics.model import AnyModel
-from prognostics.preparation.lives import Prepared, prepare
 from prognostics.selection.candidates import Choice, choose_model, washes_are_usual
 from prognostics.signals.channels import Channels, choose_channels
 from streams.core.config import FleetConfig, channel_names, model_names
-from streams.core.fleet import Fleet, FleetPrior, model_class, model_setup, two_figures
+from streams.core.fleet import Fleet, FleetPrior, model_class, model_setup, takes_loads, two_figures
+from streams.offline.preparation import Prepared, prepare
 
 _READINGS_IN_A_LIFE = 300  # A guess, for a fleet with no history.
 _UNKNOWN_LIFE = 1e6
@@ -61,8 +60,7 @@ def prepare_fleet(
     logs: Sequence[Log], names: Sequence[str], config: FleetConfig
 ) -> tuple[Channels, Prepared, list[str]]:
     """The channels' roles, the lives that a model is fitted to, and notes on the choice of channels."""
-    models = [model_class(name) for name in model_names(config) if name != "auto"]
-    if config.channels.conditions is None and (loads := _load_columns(models, names)):
+    if config.channels.conditions is None and (loads := _load_columns(config, names)):
         config = replace(config, channels=replace(config.channels, conditions=loads))
     channels, notes = _channels(logs, names, config)
     columns = [names.index(name) for name in channel_names(channels)] if logs else []
@@ -73,7 +71,7 @@ def prepare_fleet(
         direction=config.failure.direction,
         detection=config.detection,
         estimate=config.estimate,
-        takes_loads=any(model.takes_loads for model in models),
+        takes_loads=takes_loads(config),
     )
     return channels, prepared, notes
 
@@ -91,9 +89,10 @@ def _on_washes(histories: Sequence[History], choice: Choice) -> list[str]:
     ]
 
 
-def _load_columns(models: list[type[AnyModel]], names: Sequence[str]) -> list[str]:
+def _load_columns(config: FleetConfig, names: Sequence[str]) -> list[str]:
     """The columns named after a physics model's loads, such as `current_a`. The model takes them in order."""
-    loads = next((getattr(model, "loads", ()) for model in models if model.takes_loads), ())
+    models = [model_class(name) for name in model_names(config) if name != "auto"]
+    loads = next(filter(None, (getattr(model, "loads", ()) for model in models)), ())
     found = (next((name for name in names if name.casefold().startswith(load)), "") for load in loads)
     return list(takewhile(bool, found))
 

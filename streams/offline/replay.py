@@ -3,13 +3,13 @@
 from collections.abc import Iterable, Iterator
 
 from prognostics.history import Log
-from streams.core.engine import step
+from streams.core.edit import Outcome
 from streams.core.events import DeadLetter, Event
 from streams.core.fleet import Fleet
 from streams.core.learner import Learner, RefitError
 from streams.core.messages import Flight, Message, Notice, decode
-from streams.core.outcome import Outcome
 from streams.core.state import UnitState
+from streams.core.step import step
 
 
 class Replay:

@@ -9,7 +9,7 @@ import numpy as np
 from prognostics.arrays import Array
 from prognostics.selection.scores import at_level, coverage
 from streams.offline.backtest.figures import Checks, failed
-from streams.offline.backtest.held_out import KnownLife, Track
+from streams.offline.backtest.held_out import Course, KnownLife
 from streams.offline.backtest.run import Backtest
 from streams.offline.backtest.tables import cycles
 
@@ -22,11 +22,11 @@ _MOST_POINTS = 4000
 def chart_data(result: Backtest) -> list[dict[str, Any]]:
     """An entry a model. All show the same lives, so that they can be compared."""
     cap = result.cap or math.inf
-    shown = _best_to_worst(result.tracks[result.models[0].model], cap)
+    shown = _best_to_worst(result.courses[result.models[0].model], cap)
     entries = []
-    for model, tracks in result.tracks.items():
-        by_life = {track.life: track for track in tracks}
-        checks = Checks.of(failed(tracks), cap)
+    for model, courses in result.courses.items():
+        by_life = {course.life: course for course in courses}
+        checks = Checks.of(failed(courses), cap)
         entries.append(
             {
                 "name": model,
@@ -53,28 +53,28 @@ def _points(checks: Checks, *, by_share: bool) -> dict[str, Any]:
     }
 
 
-def _best_to_worst(tracks: Sequence[Track], cap: float) -> list[KnownLife]:
+def _best_to_worst(courses: Sequence[Course], cap: float) -> list[KnownLife]:
     """Failed lives at even steps of their error, and censored ones if those are too few."""
 
-    def error(track: Track) -> float:
-        checks = Checks.of([track], cap)
-        return float(np.abs(checks.median - checks.truth).mean()) if track.checks else 0.0
+    def error(course: Course) -> float:
+        checks = Checks.of([course], cap)
+        return float(np.abs(checks.median - checks.truth).mean()) if course.checks else 0.0
 
-    ranked = sorted(failed(tracks), key=error)
+    ranked = sorted(failed(courses), key=error)
     places = np.linspace(0, len(ranked) - 1, min(_FANS, len(ranked))).round().astype(int)
-    censored = [track for track in tracks if track.life.failure is None]
-    return [track.life for track in [*(ranked[place] for place in places), *censored][:_FANS]]
+    censored = [course for course in courses if course.life.failure is None]
+    return [course.life for course in [*(ranked[place] for place in places), *censored][:_FANS]]
 
 
-def _fan(track: Track, cap: float) -> dict[str, Any]:
-    life = track.life
+def _fan(course: Course, cap: float) -> dict[str, Any]:
+    life = course.life
     ending = "censored" if life.failure is None else "failed"
     return {
         "unit": life.unit,
-        "ending": f"{ending} at cycle {cycles(life.start + track.end)}",
-        "cycle": (life.start + track.ages).tolist(),
-        "truth": None if life.failure is None else _short(np.minimum(life.failure - track.ages, cap)),
-        **_bands(np.minimum(track.quantiles, cap)),
+        "ending": f"{ending} at cycle {cycles(life.start + course.end)}",
+        "cycle": (life.start + course.ages).tolist(),
+        "truth": None if life.failure is None else _short(np.minimum(life.failure - course.ages, cap)),
+        **_bands(np.minimum(course.quantiles, cap)),
     }
 
 

@@ -10,7 +10,7 @@ from prognostics.arrays import Array
 from prognostics.distribution import LEVELS, WEIGHTS
 from prognostics.selection import scores
 from streams.core.config import AlertRule
-from streams.offline.backtest.held_out import Track
+from streams.offline.backtest.held_out import Course
 
 HORIZON_BAND = 0.1
 """The share of life within which a forecast counts as right, for the prognostic horizon."""
@@ -64,12 +64,12 @@ class Checks(msgspec.Struct, frozen=True, eq=False):
     share: Array
 
     @classmethod
-    def of(cls, tracks: Sequence[Track], cap: float, only: float | None = None) -> "Checks":
-        found = [(track, at, row) for track in tracks for at, row in track.checks.items() if only in (None, at)]
+    def of(cls, courses: Sequence[Course], cap: float, only: float | None = None) -> "Checks":
+        found = [(course, at, row) for course in courses for at, row in course.checks.items() if only in (None, at)]
         return cls(
-            np.minimum(np.reshape([track.quantiles[row] for track, _, row in found], (-1, len(LEVELS))), cap),
-            np.minimum([track.end - track.ages[row] for track, _, row in found], cap),
-            np.array([track.end for track, _, _ in found]),
+            np.minimum(np.reshape([course.quantiles[row] for course, _, row in found], (-1, len(LEVELS))), cap),
+            np.minimum([course.end - course.ages[row] for course, _, row in found], cap),
+            np.array([course.end for course, _, _ in found]),
             np.array([share for _, share, _ in found]),
         )
 
@@ -78,19 +78,25 @@ class Checks(msgspec.Struct, frozen=True, eq=False):
         return scores.at_level(self.quantiles, 0.5)
 
 
-def failed(tracks: Sequence[Track]) -> list[Track]:
-    return [track for track in tracks if track.life.failure is not None]
+def failed(courses: Sequence[Course]) -> list[Course]:
+    return [course for course in courses if course.life.failure is not None]
 
 
 def figures(
-    model: str, chosen: list[str], tracks: Sequence[Track], rules: Sequence[AlertRule], cap: float, *, whole_lives: bool
+    model: str,
+    chosen: list[str],
+    courses: Sequence[Course],
+    rules: Sequence[AlertRule],
+    cap: float,
+    *,
+    whole_lives: bool,
 ) -> Figures:
     """`whole_lives` says that the readings run to each failure, as those of a test set do not."""
-    failures = failed(tracks)
-    censored = Checks.of([track for track in tracks if track.life.failure is None], cap)
+    failures = failed(courses)
+    censored = Checks.of([course for course in courses if course.life.failure is None], cap)
     outlived = censored.truth > scores.at_level(censored.quantiles, 0.95)
-    shares = sorted({share for track in failures for share in track.checks}) if whole_lives else []
-    horizons = [_prognostic_horizon(track, cap) for track in failures] if whole_lives else []
+    shares = sorted({share for course in failures for share in course.checks}) if whole_lives else []
+    horizons = [_prognostic_horizon(course, cap) for course in failures] if whole_lives else []
     return Figures(
         **msgspec.structs.asdict(_accuracy(Checks.of(failures, cap))),
         model=model,
@@ -98,7 +104,7 @@ def figures(
         prognostic_horizon=float(np.median(horizons)) if horizons else None,
         outlived=float(outlived.mean()) if len(outlived) else None,
         by_life_share={f"{share:g}": _accuracy(Checks.of(failures, cap, share)) for share in shares},
-        alerts=[_alert_figures(rule, tracks, whole_lives=whole_lives) for rule in rules],
+        alerts=[_alert_figures(rule, courses, whole_lives=whole_lives) for rule in rules],
     )
 
 
@@ -122,22 +128,22 @@ def _accuracy(checks: Checks) -> Accuracy:
     )
 
 
-def _prognostic_horizon(track: Track, cap: float) -> float:
-    left = track.end - track.ages
-    errors = np.minimum(scores.at_level(track.quantiles, 0.5), cap) - np.minimum(left, cap)
-    return scores.prognostic_horizon(errors, left, HORIZON_BAND * track.end)
+def _prognostic_horizon(course: Course, cap: float) -> float:
+    left = course.end - course.ages
+    errors = np.minimum(scores.at_level(course.quantiles, 0.5), cap) - np.minimum(left, cap)
+    return scores.prognostic_horizon(errors, left, HORIZON_BAND * course.end)
 
 
-def _alert_figures(rule: AlertRule, tracks: Sequence[Track], *, whole_lives: bool) -> AlertFigures:
+def _alert_figures(rule: AlertRule, courses: Sequence[Course], *, whole_lives: bool) -> AlertFigures:
     within = rule.within or 0.0
     # A test unit whose readings stop long before its failure has had no chance to be missed.
     failures = [
-        track
-        for track in failed(tracks)
-        if whole_lives or rule.name in track.alerted or track.end - track.life.last_reading <= within
+        course
+        for course in failed(courses)
+        if whole_lives or rule.name in course.alerted or course.end - course.life.last_reading <= within
     ]
-    warned = [track for track in failures if track.alerted.get(rule.name, math.inf) < track.end]
-    leads = [track.end - track.alerted[rule.name] for track in warned]
+    warned = [course for course in failures if course.alerted.get(rule.name, math.inf) < course.end]
+    leads = [course.end - course.alerted[rule.name] for course in warned]
     return AlertFigures(
         rule=rule.name,
         within=within,
@@ -146,6 +152,6 @@ def _alert_figures(rule: AlertRule, tracks: Sequence[Track], *, whole_lives: boo
         missed_failures=len(failures) - len(warned),
         lead_time=float(np.median(leads)) if leads else None,
         shortest_lead_time=min(leads, default=None),
-        life_thrown_away=sum(leads) / sum(track.end for track in failures) if failures else None,
-        alerts_on_censored=sum(track.life.failure is None and rule.name in track.alerted for track in tracks),
+        life_thrown_away=sum(leads) / sum(course.end for course in failures) if failures else None,
+        alerts_on_censored=sum(course.life.failure is None and rule.name in course.alerted for course in courses),
     )

@@ -28,7 +28,7 @@ class KnownLife(msgspec.Struct, frozen=True):
     last_wash: float = 0.0
 
 
-class Track(msgspec.Struct, frozen=True, eq=False):
+class Course(msgspec.Struct, frozen=True, eq=False):
     """Forecasts along one life: a row of `quantiles` for each of `ages`.
 
     `checks` gives the row that is scored for each share of life, and `alerted` the age at which each rule first fired.
@@ -48,7 +48,7 @@ class Track(msgspec.Struct, frozen=True, eq=False):
 class Replayed(msgspec.Struct, frozen=True):
     """`refusals` holds the detail of each dead letter."""
 
-    tracks: list[Track]
+    courses: list[Course]
     refusals: list[str]
 
 
@@ -69,16 +69,16 @@ def replay_unit(
             elif isinstance(event, DeadLetter):
                 refusals.append(event.detail)
     forecasts = np.reshape(quantiles, (-1, len(LEVELS)))
-    return Replayed(list(_tracks(lives, np.array(cycles), forecasts, firings, shares)), refusals)
+    return Replayed(list(_courses(lives, np.array(cycles), forecasts, firings, shares)), refusals)
 
 
-def _tracks(
+def _courses(
     lives: Sequence[KnownLife],
     cycles: Array,
     quantiles: Array,
     firings: list[tuple[float, str]],
     shares: Sequence[float],
-) -> Iterator[Track]:
+) -> Iterator[Course]:
     for life in lives:
         rows = np.flatnonzero((cycles >= life.start) & (cycles - life.start <= life.last_reading))
         if not len(rows):
@@ -90,4 +90,4 @@ def _tracks(
         kept = np.union1d(np.linspace(0, len(rows) - 1, _KEPT_FORECASTS).round().astype(int), checked[checked >= 0])
         checks = {share: int(kept.searchsorted(row)) for share, row in zip(shares, checked, strict=True) if row >= 0}
         alerted = {rule: at - life.start for at, rule in reversed(firings) if 0 <= at - life.start <= ages[-1]}
-        yield Track(life, ages[kept], quantiles[rows[kept]], checks, alerted)
+        yield Course(life, ages[kept], quantiles[rows[kept]], checks, alerted)

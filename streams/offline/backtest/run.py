@@ -13,7 +13,7 @@ from prognostics.selection.cross_validation import deal_folds
 from streams.core.config import FleetConfig
 from streams.core.fleet import Fleet
 from streams.offline.backtest.figures import Figures, failed, figures
-from streams.offline.backtest.held_out import KnownLife, Track, replay_unit
+from streams.offline.backtest.held_out import Course, KnownLife, replay_unit
 from streams.offline.fitting import fit_fleet, prepare_fleet
 
 SHARES_OF_LIFE = (0.3, 0.5, 0.7, 0.9)
@@ -32,10 +32,10 @@ class HeldOut(msgspec.Struct, frozen=True):
 
 
 class Backtest(msgspec.Struct, frozen=True, eq=False):
-    """The figures of each model, and its `tracks` under its name. `folds` is None for a fixed test set."""
+    """The figures of each model, and its `courses` under its name. `folds` is None for a fixed test set."""
 
     models: list[Figures]
-    tracks: dict[str, list[Track]]
+    courses: dict[str, list[Course]]
     folds: int | None
     cap: float | None
     units: int
@@ -89,7 +89,7 @@ def backtest(
     progress("Finding lives and failures")
     plan = _cross_validation(logs, names, config, folds) if test is None else _fixed_test(logs, names, test)
 
-    results, tracks, notes = [], {}, []
+    results, courses, notes = [], {}, []
     for label, model in {**asked, BASELINE: BASELINE}.items():
         try:
             fleets = _fit_each(plan, replace(config, model=model), progress)
@@ -99,10 +99,10 @@ def backtest(
             notes.append("There is no baseline from age alone, since a fit had no failure to learn it from.")
             continue
         config = replace(config, alerts=fleets[0].config.alerts)
-        tracks[label], refusals = _replay_each(plan, fleets, progress)
+        courses[label], refusals = _replay_each(plan, fleets, progress)
         chosen = [_label(fleet.prior.model) for fleet in fleets]
         rules = config.alerts or []
-        results.append(figures(label, chosen, tracks[label], rules, cap or math.inf, whole_lives=plan.whole_lives))
+        results.append(figures(label, chosen, courses[label], rules, cap or math.inf, whole_lives=plan.whole_lives))
         if refusals:
             notes.append(
                 f"Warning: with {label}, {len(refusals):,} readings were dead letters. The first: {refusals[0]}"
@@ -110,8 +110,8 @@ def backtest(
 
     failures = [life.failure is not None for lives in plan.lives.values() for life in lives]
     count = len(plan.splits) if test is None else None
-    notes += _verdicts(results) + _caveats(tracks[results[0].model], config)
-    return Backtest(results, tracks, count, cap, len(plan.lives), sum(failures), failures.count(False), notes)
+    notes += _verdicts(results) + _caveats(courses[results[0].model], config)
+    return Backtest(results, courses, count, cap, len(plan.lives), sum(failures), failures.count(False), notes)
 
 
 def _label(model: ModelChoice) -> str:
@@ -164,17 +164,17 @@ def _fit_each(plan: _Plan, config: FleetConfig, progress: Progress) -> list[Flee
     return fleets
 
 
-def _replay_each(plan: _Plan, fleets: list[Fleet], progress: Progress) -> tuple[list[Track], list[str]]:
-    names, tracks, refusals = list(plan.held_out_names), [], []
+def _replay_each(plan: _Plan, fleets: list[Fleet], progress: Progress) -> tuple[list[Course], list[str]]:
+    names, courses, refusals = list(plan.held_out_names), [], []
     for split, fleet in zip(plan.splits, fleets, strict=True):
         if missing := [name for name in fleet.positions if name.casefold() not in map(str.casefold, names)]:
             raise InputError(f"The test set lacks channels that the fit uses: {', '.join(missing)}.")
         for log in split.held_out:
             progress(f"{_label(fleet.prior.model)}: replaying held-out units")
             replayed = replay_unit(fleet, log, names, plan.lives[log.unit], SHARES_OF_LIFE if plan.whole_lives else [1])
-            tracks += replayed.tracks
+            courses += replayed.courses
             refusals += replayed.refusals
-    return tracks, refusals
+    return courses, refusals
 
 
 def _verdicts(results: list[Figures]) -> list[str]:
@@ -189,13 +189,13 @@ def _verdicts(results: list[Figures]) -> list[str]:
     ]
 
 
-def _caveats(tracks: list[Track], config: FleetConfig) -> list[str]:
-    caveats, failures = [], failed(tracks)
-    if 0 < len(failures) < len(tracks):
+def _caveats(courses: list[Course], config: FleetConfig) -> list[str]:
+    caveats, failures = [], failed(courses)
+    if 0 < len(failures) < len(courses):
         caveats.append(
             "Errors are those of the failed lives, which tend to be the shorter ones, so the bias reads high."
         )
-    washed = [track.ages[row] < track.life.last_wash for track in failures for row in track.checks.values()]
+    washed = [course.ages[row] < course.life.last_wash for course in failures for row in course.checks.values()]
     if any(washed) and not config.count_on_washes:
         caveats.append(
             f"A wash followed {sum(washed):,} of the {len(washed):,} scored forecasts. Their medians "

@@ -9,8 +9,9 @@ from msgspec.structs import replace
 from scipy.signal import lfilter
 
 from prognostics.arrays import from_plain, to_plain
-from prognostics.changepoint.detector import IMPOSSIBLE, LOOKBACK, SUSPECT, Detection, Detector, DetectorPrior
-from tests.prognostics.preparation.logs import CYCLES, MARGIN, logs_of, prepared, watch
+from prognostics.changepoint.detector import IMPOSSIBLE, LOOKBACK, OUTLIER, Detection, Detector
+from prognostics.changepoint.prior import DetectorPrior
+from tests.prognostics.logs import CYCLES, MARGIN, logs_of, prepared, watch
 
 ROWS = np.arange(len(CYCLES))
 NOISE = np.random.default_rng(1).normal(size=len(CYCLES))
@@ -49,25 +50,25 @@ def test_faster_wear_is_one_change_and_slower_wear_is_no_fault():
 @pytest.mark.parametrize("rows", [[3], [100], [100, 101], [100, 102], list(range(60, 140, 10))])
 @pytest.mark.parametrize("size", [-30, 12])
 def test_wild_values_are_suspect_and_change_nothing(enabled, rows, size):
-    changes, doubts = watch(health(enabled=enabled), CYCLES, MARGIN + NOISE + size * np.isin(ROWS, rows))
+    changes, screens = watch(health(enabled=enabled), CYCLES, MARGIN + NOISE + size * np.isin(ROWS, rows))
     assert changes == []
-    assert np.flatnonzero(doubts == SUSPECT).tolist() == rows
+    assert np.flatnonzero(screens == OUTLIER).tolist() == rows
 
 
 def test_an_impossible_value_is_never_used_even_first_or_for_long():
     rows = [0, *range(50, 120)]
-    changes, doubts = watch(health(), CYCLES, np.where(np.isin(ROWS, rows), 9999.0, MARGIN + NOISE))
+    changes, screens = watch(health(), CYCLES, np.where(np.isin(ROWS, rows), 9999.0, MARGIN + NOISE))
     assert changes == []
-    assert np.flatnonzero(doubts).tolist() == rows
-    assert set(doubts[rows]) == {IMPOSSIBLE}
+    assert np.flatnonzero(screens).tolist() == rows
+    assert set(screens[rows]) == {IMPOSSIBLE}
 
 
 @pytest.mark.parametrize("departure", [-20.0 * (ROWS >= 100), -(np.clip(ROWS - 100, 0, 8) ** 2.2)])
 def test_a_path_that_leaves_the_trend_is_not_locked_out(departure):
-    changes, doubts = watch(health(enabled=False), CYCLES[:108], (MARGIN + NOISE + departure)[:108])
+    changes, screens = watch(health(enabled=False), CYCLES[:108], (MARGIN + NOISE + departure)[:108])
     assert changes == []
-    assert doubts.any()
-    assert np.convolve(doubts, np.ones(3)).max() < 3
+    assert screens.any()
+    assert np.convolve(screens, np.ones(3)).max() < 3
 
 
 def test_a_noisy_unit_is_judged_by_its_own_noise():
@@ -128,7 +129,7 @@ def test_a_fleets_habits_are_not_changes(draw):
     detector = Detector(prepared(logs[:20], None).health_detector, Detection())
     results = [watch(detector, CYCLES, log.values) for log in logs[20:]]
     assert sum(len(changes) for changes, _ in results) <= 2
-    assert np.mean([doubts for _, doubts in results]) < 0.003
+    assert np.mean([screens for _, screens in results]) < 0.003
 
 
 def test_verdicts_do_not_depend_on_units_direction_or_storage():
@@ -158,6 +159,6 @@ def test_verdicts_do_not_depend_on_units_direction_or_storage():
 def test_any_readings_get_a_verdict(rows, units, thresholds):
     gaps, values = np.array(rows).T
     before = values.copy()
-    _, doubts = watch(health(units, thresholds=thresholds), np.cumsum(gaps), values)
-    assert not doubts[np.isnan(values)].any()
+    _, screens = watch(health(units, thresholds=thresholds), np.cumsum(gaps), values)
+    assert not screens[np.isnan(values)].any()
     assert np.array_equal(values, before, equal_nan=True)

@@ -11,7 +11,7 @@ from prognostics.simulation.scenarios import simulate
 from streams.core.config import AlertRule
 from streams.core.events import RulEvent
 from streams.offline.backtest.figures import figures
-from streams.offline.backtest.held_out import KnownLife, Track
+from streams.offline.backtest.held_out import Course, KnownLife
 from streams.offline.backtest.run import HeldOut, backtest
 from streams.offline.replay import Replay
 from streams.offline.simulated import fit_simulated, simulated_config, simulated_payloads
@@ -30,19 +30,19 @@ def test_every_unit_is_scored_once_at_each_share_of_its_life():
     linear, age = result.models
     assert (linear.model, age.model, linear.forecasts, result.failed_lives) == ("linear", "age", 24, 6)
     assert linear.crps < age.crps
-    tracks = {track.life.unit: track for track in result.tracks["linear"]}
+    courses = {course.life.unit: course for course in result.courses["linear"]}
     for truth in FLEET.truth:
-        track = tracks[truth.unit]
-        assert track.end == pytest.approx(truth.failure, abs=2)
-        assert {share: track.ages[row] for share, row in track.checks.items()} == {
-            share: int(share * track.end + 1e-9) for share in (0.3, 0.5, 0.7, 0.9)
+        course = courses[truth.unit]
+        assert course.end == pytest.approx(truth.failure, abs=2)
+        assert {share: course.ages[row] for share, row in course.checks.items()} == {
+            share: int(share * course.end + 1e-9) for share in (0.3, 0.5, 0.7, 0.9)
         }
 
 
 def test_a_held_out_units_future_has_no_say_in_its_forecasts():
     def early_forecasts(logs):
-        tracks = backtest(logs, NAMES, CONFIG, folds=2).tracks["linear"]
-        return next(track for track in tracks if track.life.unit == logs[0].unit).quantiles[:20]
+        courses = backtest(logs, NAMES, CONFIG, folds=2).courses["linear"]
+        return next(course for course in courses if course.life.unit == logs[0].unit).quantiles[:20]
 
     first, *others = FLEET.logs
     hastened = replace(first, values=first.values - np.maximum(first.cycles - 25, 0)[:, None])
@@ -76,7 +76,7 @@ def test_lives_after_an_overhaul_are_scored_from_their_own_start():
     ]
     result = backtest(logs, NAMES, CONFIG)
     assert (result.folds, result.failed_lives + result.censored_lives) == (3, 6)
-    assert sum(track.life.start > 0 for track in result.tracks["linear"]) == 3
+    assert sum(course.life.start > 0 for course in result.courses["linear"]) == 3
     assert result.models[0].relative_error < 0.08
 
 
@@ -88,12 +88,16 @@ def test_a_fleet_with_no_failure_gets_no_error_and_is_told_why():
 
 
 def test_figures_of_forecasts_worked_by_hand():
-    def track(failure, median, alerted):
+    def course(failure, median, alerted):
         quantiles = median + 20 * (LEVELS[None] - 0.5)
-        return Track(KnownLife("u", 0.0, 80.0, failure), np.array([50.0]), quantiles, {0.5: 0}, alerted)
+        return Course(KnownLife("u", 0.0, 80.0, failure), np.array([50.0]), quantiles, {0.5: 0}, alerted)
 
-    tracks = [track(100.0, 55.0, {"soon": 70.0}), track(80.0, 10.0, {"soon": 80.0}), track(None, 15.0, {"soon": 9.0})]
-    found = figures("m", [], tracks, [AlertRule("soon", 20.0)], np.inf, whole_lives=True)
+    courses = [
+        course(100.0, 55.0, {"soon": 70.0}),
+        course(80.0, 10.0, {"soon": 80.0}),
+        course(None, 15.0, {"soon": 9.0}),
+    ]
+    found = figures("m", [], courses, [AlertRule("soon", 20.0)], np.inf, whole_lives=True)
     assert found.rmse == pytest.approx(np.sqrt((5**2 + 20**2) / 2))
     assert (found.relative_error, found.bias, found.width) == pytest.approx((0.15, -0.1, 18))
     assert (found.coverage, found.alpha_lambda, found.outlived, found.prognostic_horizon) == (0.5, 0.5, 1, 25)

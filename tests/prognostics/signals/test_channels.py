@@ -7,7 +7,7 @@ from prognostics.signals.channels import Channels, choose_channels
 from prognostics.simulation.scenarios import simulate
 from streams.core.config import parse_config
 from streams.files.histories import read_history
-from tests.prognostics.preparation.logs import CYCLES, MARGIN, logs_of
+from tests.prognostics.logs import CYCLES, MARGIN, logs_of
 
 
 def columns(unit):

@@ -1,36 +1,37 @@
-"""How a fleet's channels behave between changes, learned from a history that may be full of changes."""
+"""A channel's measurement and process noise, by penalised maximum likelihood on a history full of changes."""
 
 import math
 from collections.abc import Sequence
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
 from scipy.ndimage import median_filter
 
 from prognostics.arrays import Array
-from prognostics.changepoint import trend
+from prognostics.changepoint import kalman_smoother as smoother
 from prognostics.changepoint.detector import LOOKBACK
-from prognostics.changepoint.prior import Traits
+from prognostics.changepoint.prior import LocalLinearTrend
 from prognostics.noise import robust_deviation
 
-_MOST_STRETCHES = 96
-_LEVEL_WANDERS = (0.0, 0.01, 0.03, 0.08, 0.2, 0.6, 3.0, 30.0)
-_RATE_WANDERS = (0.0, 1e-5, 1e-4, 1e-3, 0.01, 0.1, 1.0, 10.0)
-_SHOCK_COST, _WANDER_COST = 12.0, 10.0  # In deviance.
-_BEND_SPAN = 24.0  # Over this many readings, the wander equals the bend.
-_SLIGHT = 0.02  # Of a unit's range. Where paths wander, a smaller step is not worth telling.
+_MOST_STRETCHES = 96  # Bounds the cost: each is smoothed once for every pair of the grids below.
+_LEVEL_NOISES = (0.0, 0.01, 0.03, 0.08, 0.2, 0.6, 3.0, 30.0)
+_RATE_NOISES = (0.0, 1e-5, 1e-4, 1e-3, 0.01, 0.1, 1.0, 10.0)
+_SHOCK_COST, _PROCESS_NOISE_COST = 12.0, 10.0  # In deviance.
+_BEND_SPAN = 24.0  # Over this many readings, the process noise equals the bend.
+_SLIGHT = 0.02  # Of a unit's range. With process noise, a smaller step is not worth telling.
 
 
-def learn_traits(times: Sequence[Array], values: Sequence[Array], reach: float, also: float | None) -> Traits:
-    """One channel's traits, from each unit's times (in spacings) and values.
+def fit_trend(times: Sequence[Array], values: Sequence[Array], reach: float, also: float | None) -> LocalLinearTrend:
+    """One channel's trend, from each unit's times (in spacings) and values.
 
     A value is impossible when it lies `reach` times the fleet's range outside that range, which takes in `also`.
     """
     series = [(at[np.isfinite(own)], own[np.isfinite(own)]) for at, own in zip(times, values, strict=True)]
     series = [(at, own) for at, own in series if len(own) >= 4]
     if not series:
-        return Traits()
+        return LocalLinearTrend()
     paths = [median_filter(own, 5, mode="mirror") for _, own in series]
     # A sensor can stick at a code such as -999 for longer than a running median sees past.
     inner, outer = np.quantile(np.concatenate(paths), [0.05, 0.95])
@@ -39,30 +40,30 @@ def learn_traits(times: Sequence[Array], values: Sequence[Array], reach: float, 
         paths = [path for path in paths if len(path)]
     noise, least = _rough_noise(series, max(float(np.ptp(path)) for path in paths))
     if not noise:
-        return Traits()
+        return LocalLinearTrend()
     ends = np.array([(path.min() - 3 * noise, path.max() + 3 * noise) for path in paths])
     low, high = np.quantile(ends[:, 0], 0.02), np.quantile(ends[:, 1], 0.98)
     if also is not None:
         low, high = min(low, also), max(high, also)
     room = reach * (high - low)
-    traits = Traits(noise, least_noise=least / noise / 10, low=float(low - room), high=float(high + room))
-    traits = _fitted(_stretches(series), traits, len(series), least)
-    wander = math.sqrt(traits.level_wander * LOOKBACK + traits.rate_wander * LOOKBACK**3 / 3)
-    slight = _SLIGHT * float(np.median([np.ptp(path) for path in paths])) / traits.noise
-    return replace(traits, least_step=min(slight, 3 * wander))
+    trend = LocalLinearTrend(noise, least_noise=least / noise / 10, low=float(low - room), high=float(high + room))
+    trend = _fitted(_stretches(series), trend, len(series), least)
+    process_noise = math.sqrt(trend.level_noise * LOOKBACK + trend.rate_noise * LOOKBACK**3 / 3)
+    slight = _SLIGHT * float(np.median([np.ptp(path) for path in paths])) / trend.noise
+    return replace(trend, least_step=min(slight, 3 * process_noise))
 
 
-def allow_for_bends(traits: Traits, times: Sequence[Array], values: Sequence[Array]) -> Traits:
-    """Let the rate wander enough to follow how sharply lives bend at their ends, which few readings show."""
+def allow_for_bends(trend: LocalLinearTrend, times: Sequence[Array], values: Sequence[Array]) -> LocalLinearTrend:
+    """Give the rate enough process noise to follow how sharply lives bend at their ends, which few readings show."""
     bends = []
     for at, own in zip(times, values, strict=True):
         rows = np.flatnonzero(np.isfinite(own))[-LOOKBACK:]
-        if len(rows) >= LOOKBACK // 4 and traits.noise:
+        if len(rows) >= LOOKBACK // 4 and trend.noise:
             basis, triangle = np.linalg.qr(np.vander(at[rows] - at[rows].mean(), 3, increasing=True))
-            score = basis[:, 2] @ own[rows] / traits.noise
+            score = basis[:, 2] @ own[rows] / trend.noise
             bends.append((score**2 - 1) * (2 / triangle[2, 2]) ** 2)  # Less what noise alone would give.
-    wander = _BEND_SPAN * float(np.mean(bends)) if bends else 0.0
-    return replace(traits, rate_wander=max(traits.rate_wander, wander))
+    process_noise = _BEND_SPAN * float(np.mean(bends)) if bends else 0.0
+    return replace(trend, rate_noise=max(trend.rate_noise, process_noise))
 
 
 def _rough_noise(series: list[tuple[Array, Array]], extent: float) -> tuple[float, float]:
@@ -91,30 +92,36 @@ def _stretches(series: list[tuple[Array, Array]]) -> tuple[Array, Array]:
     return times, values
 
 
-def _deviance(times: Array, values: Array, traits: Traits) -> tuple[float, Array, Array, Array]:
-    """Minus twice the log likelihood, and each stretch's noise variance, its freedom, and its last rate."""
-    sheets, squares = trend.clean_each(times, values, traits.row, np.zeros_like(times))
-    precision = sheets[:, trend.PRECISION]
+class _Fit(NamedTuple):
+    """Minus twice the log likelihood, and each stretch's noise variance, its degrees of freedom and its last rate."""
+
+    deviance: float
+    variances: Array
+    freedom: Array
+    rates: Array
+
+
+def _likelihood(times: Array, values: Array, trend: LocalLinearTrend) -> _Fit:
+    """The prediction error decomposition, Σ log F + n log σ², with σ² profiled out and a cost for each shock."""
+    sheets, squares = smoother.clean_each(times, values, trend.row, np.zeros_like(times))
+    precision = sheets[:, smoother.PRECISION]
     telling = precision > 1e-6
     freedom = np.maximum(telling.sum(axis=1), 1)
-    variance = np.maximum(squares / freedom, traits.least_noise**2)
+    variance = np.maximum(squares / freedom, trend.least_noise**2)
     each = np.log(variance) - np.log(precision, where=telling, out=np.zeros_like(times)).sum(axis=1) / freedom
     readings = np.isfinite(values).sum(axis=1) - 2
     deviance = readings @ each + _SHOCK_COST * (readings - freedom).sum()
-    return float(deviance), variance, freedom, sheets[:, trend.FORESEEN_RATE, -1]
+    return _Fit(float(deviance), variance, freedom, sheets[:, smoother.PREDICTED_RATE, -1])
 
 
-def _fitted(stretches: tuple[Array, Array], rough: Traits, units: int, least: float) -> Traits:
-    # Each stretch has its own noise and its own shocks, so that neither is mistaken for wander.
-    cost = _WANDER_COST + 0.5 * len(stretches[0])
-    traits = min(
-        (
-            replace(rough, level_wander=level, rate_wander=rate)
-            for level, rate in product(_LEVEL_WANDERS, _RATE_WANDERS)
-        ),
-        key=lambda own: _deviance(*stretches, own)[0] + cost * ((own.level_wander > 0) + (own.rate_wander > 0)),
+def _fitted(stretches: tuple[Array, Array], rough: LocalLinearTrend, units: int, least: float) -> LocalLinearTrend:
+    # Each stretch has its own noise and its own shocks, so that neither is mistaken for process noise.
+    cost = _PROCESS_NOISE_COST + 0.5 * len(stretches[0])
+    trend = min(
+        (replace(rough, level_noise=level, rate_noise=rate) for level, rate in product(_LEVEL_NOISES, _RATE_NOISES)),
+        key=lambda own: _likelihood(*stretches, own).deviance + cost * ((own.level_noise > 0) + (own.rate_noise > 0)),
     )
-    _, variances, freedom, rates = _deviance(*stretches, traits)
+    _, variances, freedom, rates = _likelihood(*stretches, trend)
     logs = np.log(variances) + 1 / freedom
     noise = max(rough.noise * math.exp(np.median(logs) / 2), least)
     # A variance known from n readings has a logarithm of variance 2/n: so much the fleet's noise is worth.
@@ -123,7 +130,7 @@ def _fitted(stretches: tuple[Array, Array], rough: Traits, units: int, least: fl
     rate = float(np.median(rates))
     spread = 1.5 * float(np.median(np.abs(rates - rate))) + abs(rate) * (0.1 + 1 / units)
     return replace(
-        traits,
+        trend,
         noise=noise,
         noise_weight=float(min(max(2 / between, 2.0), freedom.sum() / 2, 4.0 * units)),
         least_noise=least / noise,

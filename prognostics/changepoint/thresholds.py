@@ -8,11 +8,13 @@ from scipy.ndimage import maximum_filter1d
 from scipy.special import ndtri
 
 from prognostics.arrays import Array
-from prognostics.changepoint import rulsif, trend
+from prognostics.changepoint import kalman_smoother as smoother
+from prognostics.changepoint import rulsif
 from prognostics.changepoint.detector import LOOKBACK, Detection, Detector
-from prognostics.changepoint.prior import DetectorPrior, Record, Traits
+from prognostics.changepoint.prior import DetectorPrior, LocalLinearTrend, NullRecord
 from prognostics.history import History
 
+# These bound the cost of a fit. The readings are three times what the default false-alarm rate needs.
 _MOST_VALUES = 200_000
 _MOST_READINGS = 30_000
 _LONGEST_STRETCH = 2000
@@ -24,37 +26,36 @@ _PLANTED = 3.0  # The size of a step in standard deviations, and a factor on the
 
 def with_record(prior: DetectorPrior, quiet: Sequence[tuple[Array, Array]]) -> DetectorPrior:
     """The prior, with its record on stretches of cycles and values that hold no known change."""
-    detector, channels = Detector(prior, Detection()), len(prior.traits)
+    detector, channels = Detector(prior, Detection()), len(prior.trends)
     rng = np.random.default_rng(0)
     pieces = [
         (cycles[start : start + _LONGEST_STRETCH], values[start : start + _LONGEST_STRETCH])
         for cycles, values in quiet
         for start in range(0, len(cycles), _LONGEST_STRETCH)
     ]
-    steps, kinks, excesses, examples = [], [], [], []
+    steps, kinks, examples, readings = [], [], [], 0
     for piece in rng.permutation(len(pieces)):
         cycles, values = pieces[piece]
         rarities = np.zeros((len(cycles), 2))
         for end in range(1, len(cycles) + 1):
             view = slice(max(end - LOOKBACK, 0), end)
-            step, kink, excess, residuals = detector.measure(cycles[view], values[view])
-            rarities[end - 1] = step, kink
-            excesses.append(abs(excess))
+            measured = detector.measure(cycles[view], values[view])
+            rarities[end - 1] = measured.step_rarity, measured.kink_rarity
             if end >= LOOKBACK and end % rulsif.SAMPLES == 0:
-                examples.append(residuals)
+                examples.append(measured.residuals)
         steps += _peaks(rarities[:, 0])
         kinks += _peaks(rarities[:, 1])
-        if len(excesses) >= min(_MOST_READINGS, _MOST_VALUES // channels):
+        if (readings := readings + len(cycles)) >= min(_MOST_READINGS, _MOST_VALUES // channels):
             break
     # A short history is eked out with pure noise.
-    ideal = Detector(DetectorPrior([Traits(1.0, LOOKBACK)] * channels, 1.0), Detection())
+    ideal = Detector(DetectorPrior([LocalLinearTrend(1.0, LOOKBACK)] * channels, 1.0), Detection())
     noise = rng.standard_normal((max(_FEWEST_EXAMPLES - len(examples), 0), LOOKBACK, channels))
-    examples += [ideal.measure(np.arange(float(LOOKBACK)), values)[3] for values in noise]
+    examples += [ideal.measure(np.arange(float(LOOKBACK)), values).residuals for values in noise]
     width, ridge = _tuned(examples, rng)
     scores = [rulsif.symmetric_score(residuals, width, ridge) for residuals in examples]
     middle, high = np.quantile(scores, [0.5, 0.95])  # Only the upper tail matters.
-    record = Record(
-        readings=len(excesses),
+    record = NullRecord(
+        readings=readings,
         steps=sorted(steps, reverse=True)[:_MOST_PEAKS],
         kinks=sorted(kinks, reverse=True)[:_MOST_PEAKS],
         width=width,
@@ -65,13 +66,13 @@ def with_record(prior: DetectorPrior, quiet: Sequence[tuple[Array, Array]]) -> D
     return replace(prior, record=record)
 
 
-def with_usual_pace(prior: DetectorPrior, lives: Sequence[History]) -> DetectorPrior:
-    watch = Detector(prior, Detection()).pace_watch
-    return replace(prior, record=replace(prior.record, usual_pace=watch.usual_score(lives))) if watch else prior
+def with_usual_slope_score(prior: DetectorPrior, lives: Sequence[History]) -> DetectorPrior:
+    cusum = Detector(prior, Detection()).slope_cusum
+    return replace(prior, record=replace(prior.record, usual_slope_score=cusum.usual_score(lives))) if cusum else prior
 
 
 def _peaks(rarities: Array) -> list[float]:
-    """One figure for each spell of suspicion, as a detector would raise one alarm."""
+    """One figure for each spell of high rarity, as a detector would raise one alarm."""
     peaks = (rarities > 0) & (rarities == maximum_filter1d(rarities, LOOKBACK))
     highest = rarities[peaks & (rarities < _UNMISTAKABLE)]
     return [round(peak, 2) for peak in highest.tolist()]
@@ -83,8 +84,8 @@ def _tuned(examples: list[Array], rng: np.random.Generator) -> tuple[float, floa
     for turn, choice in enumerate(rng.permutation(len(examples))[:_TUNING_EXAMPLES]):
         residuals = examples[choice].copy()
         if turn % 2:
-            residuals[-trend.RECENT :] += _PLANTED * rng.choice([-1.0, 1.0], residuals.shape[1])
+            residuals[-smoother.RECENT :] += _PLANTED * rng.choice([-1.0, 1.0], residuals.shape[1])
         else:
-            residuals[-trend.RECENT :] *= _PLANTED
+            residuals[-smoother.RECENT :] *= _PLANTED
         planted += [examples[choice], residuals]
     return rulsif.cross_validate(planted)

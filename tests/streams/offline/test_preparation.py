@@ -11,10 +11,10 @@ from prognostics.changepoint.detector import Detection
 from prognostics.errors import InputError
 from prognostics.history import Log
 from prognostics.model import Estimate
-from prognostics.preparation.lives import prepare
 from prognostics.signals.channels import Channels
 from prognostics.simulation.scenarios import simulate
-from tests.prognostics.preparation.logs import CYCLES, MARGIN, logs_of, prepared
+from streams.offline.preparation import prepare
+from tests.prognostics.logs import CYCLES, MARGIN, logs_of, prepared
 
 LONG = np.arange(1.0, 451)
 OVERHAULED = 60 - 0.3 * (LONG % 180) + 8 * (LONG % 180 >= 70)
@@ -131,7 +131,7 @@ def test_a_model_that_takes_loads_gets_its_readings_as_they_are():
 
 def test_with_no_logs_the_estimate_gives_the_direction():
     result = prepared([], 10.0, covariates=2, estimate=Estimate(100.0, start=0.0))
-    assert (result.direction, result.histories, len(result.covariate_detector.traits)) == ("up", [], 2)
+    assert (result.direction, result.histories, len(result.covariate_detector.trends)) == ("up", [], 2)
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""A first look at some channels of every log: how they behave, where they step, and their true paths."""
+"""A first look at some channels of every log: how they behave between changes, and which way they wear."""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -7,33 +7,22 @@ import numpy as np
 from msgspec.structs import replace
 
 from prognostics.arrays import Array
-from prognostics.changepoint.prior import DetectorPrior, Kind
-from prognostics.changepoint.traits import learn_traits
+from prognostics.changepoint.offline import Path
+from prognostics.changepoint.prior import DetectorPrior
+from prognostics.changepoint.process_noise import fit_trend
 from prognostics.history import Log
-
-NEAR_ROWS = 12
-"""Two changes this many readings apart, or fewer, are one event."""
-
-
-def reported_rows(log: Log) -> dict[int, tuple[float, Kind]]:
-    """The cycle and kind of reported maintenance, by the first row after it. An overhaul outranks a wash."""
-    rows: dict[int, tuple[float, Kind]] = {}
-    for cycle, kind in sorted(log.maintenance, key=lambda report: (report[1] == "overhaul", report[0])):
-        if (row := int(log.cycles.searchsorted(cycle))) < len(log.cycles):
-            rows[row] = cycle, kind
-    return rows
 
 
 def learn_prior(logs: Sequence[Log], reach: float, threshold: float | None = None) -> DetectorPrior:
-    """A prior that knows each channel's traits. `reach` and `threshold` bound the possible, as in `learn_traits`."""
+    """A prior that knows each channel's trends. `reach` and `threshold` bound the possible, as in `fit_trend`."""
     gaps = np.concatenate([np.diff(log.cycles) for log in logs])
     spacing = float(np.median(gaps)) if len(gaps) else 1.0
     times = [log.cycles / spacing for log in logs]
-    traits = [
-        learn_traits(times, [log.values[:, channel] for log in logs], reach, threshold)
+    trends = [
+        fit_trend(times, [log.values[:, channel] for log in logs], reach, threshold)
         for channel in range(logs[0].values.shape[1])
     ]
-    return DetectorPrior(traits, spacing, overlap=_overlap(logs))
+    return DetectorPrior(trends, spacing, overlap=_overlap(logs))
 
 
 def _overlap(logs: Sequence[Log]) -> float:
@@ -49,12 +38,12 @@ def _overlap(logs: Sequence[Log]) -> float:
 
 def with_noise(prior: DetectorPrior, logs: Sequence[Log]) -> DetectorPrior:
     """For hindsight, a channel whose noise the history does not show gets any scale that suits its values."""
-    traits = list(prior.traits)
-    for channel, own in enumerate(traits):
+    trends = list(prior.trends)
+    for channel, own in enumerate(trends):
         if not own.noise:
             size = max(np.nan_to_num(np.abs(log.values[:, channel])).max() for log in logs)
-            traits[channel] = replace(own, noise=float(size) / 1000 or 1.0)
-    return replace(prior, traits=traits)
+            trends[channel] = replace(own, noise=float(size) / 1000 or 1.0)
+    return replace(prior, trends=trends)
 
 
 def quiet_stretches(log: Log, changes: Sequence[int]) -> list[tuple[Array, Array]]:
@@ -62,3 +51,22 @@ def quiet_stretches(log: Log, changes: Sequence[int]) -> list[tuple[Array, Array
     edges = [-2, *sorted(changes), len(log.cycles) + 2]
     stretches = [slice(start + 2, stop - 2) for start, stop in pairwise(edges) if stop - start > 4]
     return [(log.cycles[rows], log.values[rows]) for rows in stretches]
+
+
+def start_and_wear(logs: Sequence[Log], paths: Sequence[Path], noise: Array) -> tuple[Array, Array]:
+    """The health of a new unit, and how far it typically moves to its most worn."""
+    drift = np.zeros(len(noise))
+    for log, path in zip(logs, paths, strict=True):
+        # The moves between readings, but for the few largest, which are the steps.
+        moves = np.nan_to_num(np.diff(path.levels, axis=0))
+        if len(moves):
+            drift += np.median(moves / np.diff(log.cycles)[:, None], axis=0) * np.ptp(log.cycles) / noise
+    starts = np.array([path.levels[0] for path in paths])
+    worst = np.array(
+        [path.levels[np.nan_to_num((path.levels - path.levels[0]) / noise).dot(drift).argmax()] for path in paths]
+    )
+    return _median(starts), _median(worst - starts)
+
+
+def _median(rows: Array) -> Array:
+    return np.array([np.median(own[np.isfinite(own)]) if np.isfinite(own).any() else 0.0 for own in rows.T])

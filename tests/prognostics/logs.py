@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from prognostics.changepoint.detector import LOOKBACK, Detection
+from prognostics.changepoint.detector import Detection
 from prognostics.history import Log
-from prognostics.preparation.lives import prepare
 from prognostics.signals.channels import Channels
+from streams.offline.preparation import prepare
 
 CYCLES = np.arange(1.0, 201)
 MARGIN = 60 - 0.3 * CYCLES
@@ -26,15 +26,10 @@ def prepared(logs, threshold=0.0, health=1, conditions=0, covariates=0, **settin
 
 
 def watch(detector, cycles, values):
-    """Each change as (first row after it, kind, channel), and each row's doubt."""
-    values, changes, doubts = values.reshape(len(cycles), -1), [], []
-    for end in range(1, len(cycles) + 1):
-        start = max(end - LOOKBACK, 0)
-        since = max(changes[-1][0] - start, 0) if changes else 0
-        verdict = detector.check(cycles[start:end], values[start:end], since)
-        assert np.isfinite(verdict.surprise)
-        doubts.append(verdict.doubt)
-        if change := verdict.change:
-            assert change.row > since
-            changes.append((start + change.row, change.kind, change.channel))
-    return changes, np.array(doubts)
+    """Each change as (first row after it, kind, channel), and each row's screen."""
+    values = values.reshape(len(cycles), -1)
+    verdicts, marks = zip(*detector.watch(cycles, values, 0, [], range(values.shape[1])), strict=True)
+    changes = [(int(cycles.searchsorted(mark.cycle)), mark.kind, mark.channel) for mark in marks if mark]
+    assert all(np.isfinite(verdict.surprise) for verdict in verdicts)
+    assert np.all(np.diff([0, *(row for row, _, _ in changes)]) > 0)
+    return changes, np.array([verdict.screen for verdict in verdicts])

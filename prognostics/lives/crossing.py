@@ -1,34 +1,11 @@
-"""Where a fleet's health starts, which way it wears, and when a life reaches the threshold."""
-
-from collections.abc import Sequence
+"""When a life reached the failure threshold."""
 
 import numpy as np
 
 from prognostics.arrays import Array
-from prognostics.changepoint.hindsight import Path
-from prognostics.history import Log
 from prognostics.noise import robust_deviation
 
-_END_ROWS = 48
-
-
-def start_and_wear(logs: Sequence[Log], paths: Sequence[Path], noise: Array) -> tuple[Array, Array]:
-    """The health of a new unit, and how far it typically moves to its most worn."""
-    drift = np.zeros(len(noise))
-    for log, path in zip(logs, paths, strict=True):
-        # The moves between readings, but for the few largest, which are the steps.
-        moves = np.nan_to_num(np.diff(path.levels, axis=0))
-        if len(moves):
-            drift += np.median(moves / np.diff(log.cycles)[:, None], axis=0) * np.ptp(log.cycles) / noise
-    starts = np.array([path.levels[0] for path in paths])
-    worst = np.array(
-        [path.levels[np.nan_to_num((path.levels - path.levels[0]) / noise).dot(drift).argmax()] for path in paths]
-    )
-    return _median(starts), _median(worst - starts)
-
-
-def _median(rows: Array) -> Array:
-    return np.array([np.median(own[np.isfinite(own)]) if np.isfinite(own).any() else 0.0 for own in rows.T])
+_END_ROWS = 48  # The last readings, which give the noise at the end of a life.
 
 
 def crossing(ages: Array, margins: Array, readings: Array, rate: float, *, perhaps: bool) -> float | None:
@@ -49,8 +26,8 @@ def crossing(ages: Array, margins: Array, readings: Array, rate: float, *, perha
     noise = float(np.sqrt(np.mean(misses**2)))
     # A line through n readings ends with an error of 2/√n of the noise. Records often stop at the first reading
     # past the threshold, which can come well before the true path gets there.
-    doubt = 3 * noise if readings[-1] <= 0 else 2 * noise * min(2 / np.sqrt(len(misses)), 1.0)
-    if not margins[-1] <= doubt + 1e-3 * np.nanmax(margins):
+    tolerance = 3 * noise if readings[-1] <= 0 else 2 * noise * min(2 / np.sqrt(len(misses)), 1.0)
+    if not margins[-1] <= tolerance + 1e-3 * np.nanmax(margins):
         return None
     return float(ages[-1] + (min(margins[-1] / rate, 0.25 * (ages[-1] - ages[0])) if rate > 0 else 0.0))
 

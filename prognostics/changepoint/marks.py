@@ -1,14 +1,14 @@
 """Changes in a unit's life, and which of them are one physical event."""
 
-from typing import Literal
-
 import msgspec
 
-Kind = Literal["wash", "overhaul", "drop", "slope", "covariate"]
+from prognostics.history import WEAR_KINDS, Kind
+
+SAME_EVENT = 12
+"""Two changes this many usual gaps apart, or fewer, are one event: a log is seldom further out than that."""
 
 MAINTENANCE_KINDS = ("wash", "overhaul")
 LEVEL_KINDS = ("wash", "overhaul", "drop")
-WEAR_KINDS = ("slope", "covariate")
 
 
 class Mark(msgspec.Struct, frozen=True, array_like=True):

@@ -1,0 +1,1 @@
+"""From a unit's log to the lives that models learn from."""

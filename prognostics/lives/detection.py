@@ -1,0 +1,126 @@
+"""The detection stage on a history: what the detectors learn from it, and what they would have seen in its lives."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from msgspec.structs import replace
+
+from prognostics.changepoint.detector import IMPOSSIBLE, Detection, Detector
+from prognostics.changepoint.fitting import learn_prior, quiet_stretches, start_and_wear, with_noise
+from prognostics.changepoint.offline import find_steps, smoothed_path
+from prognostics.changepoint.onset import age_when_found, fast_wear_onsets, wear_is_curved
+from prognostics.changepoint.prior import DetectorPrior
+from prognostics.changepoint.process_noise import allow_for_bends
+from prognostics.changepoint.thresholds import with_record, with_usual_slope_score
+from prognostics.errors import InputError
+from prognostics.history import History, Log
+from prognostics.lives.cutting import Cut, Unit, cut_lives, examine, reported_marks
+from prognostics.model import Direction
+
+# How many times the fleet's range a value must lie outside it to be impossible. Few units show less of the
+# range, and a fleet that has never failed, or a covariate that has never stepped, shows little of it.
+_REACH, _REACH_OF_ONE_UNIT, _REACH_UNFAILED, _REACH_COVARIATES = 1.0, 10.0, 30.0, 1e6
+_HABITUAL = 0.01  # The share of a life's readings from which wild values are a habit.
+_SAMPLE = 80  # Enough units to tell how a fleet wears.
+
+
+def fit_health_prior(
+    logs: Sequence[Log], names: Sequence[str], threshold: float | None, direction: Direction | None
+) -> tuple[DetectorPrior, Direction]:
+    for channel, name in enumerate(names):
+        if all(np.isnan(log.values[:, channel]).all() for log in logs):
+            raise InputError(
+                f"The history has no usable value of {name!r}. Fill it in, or take it out of channels.health."
+            )
+    unfailed = threshold is None and all(log.censored for log in logs)
+    prior = learn_prior(logs, _REACH_UNFAILED if unfailed else _REACH + _REACH_OF_ONE_UNIT / len(logs), threshold)
+    rough, sample = with_noise(prior, logs), logs[:: len(logs) // _SAMPLE + 1]
+    paths = [smoothed_path(rough, log.cycles, log.values, list(reported_marks(log))) for log in sample]
+    start, wear = start_and_wear(sample, paths, np.array([own.noise for own in rough.trends]))
+    if threshold is not None:
+        wear = threshold - start
+    direction = direction or ("up" if len(wear) == 1 and wear[0] > 0 else "down")
+    if len(wear) == 1:
+        wear = np.maximum(np.abs(wear), rough.trends[0].noise) * (1.0 if direction == "up" else -1.0)
+    return _with_habits(replace(prior, wear=wear.tolist(), start=start.tolist()), sample), direction
+
+
+def _with_habits(prior: DetectorPrior, logs: Sequence[Log]) -> DetectorPrior:
+    """Where lives curve, or wear comes in jumps, the detector must take that for the rule and not for a change."""
+    rough = with_noise(prior, logs)
+    units = [examine(log, rough, detect=True) for log in logs]
+    lives = [cut.life for unit in units for cut in cut_lives(unit, rough, None)]
+    drops = [
+        unit.path.levels[row] - unit.path.levels[row - 1]
+        for unit in units
+        for row, mark in unit.steps.items()
+        if mark.kind == "drop"
+    ]
+    if len(drops) > max(len(lives), 4, sum(len(unit.steps) for unit in units) * 2 / 3):
+        usual = 1.5 * np.quantile(np.nan_to_num(np.abs(drops)), 0.9, axis=0)
+        trends = [
+            replace(own, least_step=max(own.least_step, float(size) / known.noise))
+            for own, known, size in zip(prior.trends, rough.trends, usual, strict=True)
+        ]
+        prior = replace(prior, trends=trends)
+    if not wear_is_curved(lives, rough):
+        return prior
+    times = [life.ages / prior.spacing for life in lives]
+    trends = [
+        allow_for_bends(own, times, [life.health[:, channel] for life in lives])
+        for channel, own in enumerate(prior.trends)
+    ]
+    return replace(prior, trends=trends, curved=True)
+
+
+def fit_covariate_prior(logs: Sequence[Log]) -> tuple[DetectorPrior | None, list[list[int]]]:
+    """The covariates' detector, and each log's first rows after their steps."""
+    if not logs[0].values.shape[1]:
+        return None, [[] for _ in logs]
+    prior = learn_prior(logs, _REACH_COVARIATES)
+    hindsight = with_noise(prior, logs)
+    steps = [list(find_steps(hindsight, log.cycles, log.values, [])) for log in logs]
+    quiet = [own for log, rows in zip(logs, steps, strict=True) for own in quiet_stretches(log, rows)]
+    return with_record(prior, quiet), steps
+
+
+def with_thresholds(
+    prior: DetectorPrior, units: Sequence[Unit], cuts: Sequence[list[Cut]], detection: Detection
+) -> tuple[DetectorPrior, list[History]]:
+    """The prior with its record of the quiet stretches, and each unit's `cuts` marked where wear turned fast."""
+    placed = [(unit.log, cut) for unit, own in zip(units, cuts, strict=True) for cut in own]
+    onsets = iter(fast_wear_onsets([cut.life for _, cut in placed], with_noise(prior, [unit.log for unit in units])))
+    lives, quiet = [], []
+    for unit, own in zip(units, cuts, strict=True):
+        found = list(zip(own, onsets, strict=False))
+        quiet += quiet_stretches(
+            unit.log, unit.unquiet + [cut.rows[onset] for cut, onset in found if onset is not None]
+        )
+        for cut, onset in found:
+            lives.append(
+                replace(cut.life, fast_from=onset) if detection.enabled and cut.life.fast_from is None else cut.life
+            )
+    prior = with_usual_slope_score(with_record(prior, quiet), lives)
+    detector = Detector(prior, detection)
+    for number, (life, (log, cut)) in enumerate(zip(lives, placed, strict=True)):
+        if life.fast_from is not None and cut.life.fast_from is None:  # What a covariate showed was known at once.
+            life = replace(life, fast_found=age_when_found(life, life.fast_from, detector))
+        lives[number] = _with_habitual_spikes(life, log, cut.rows, detector)
+    return prior, lives
+
+
+def _with_habitual_spikes(life: History, log: Log, rows: list[int], detector: Detector) -> History:
+    """A sensor that spikes often is noisy, and some of its spikes will pass the live screen.
+
+    Shown them, a model leans on the other channels. With only one there is nothing else to lean on.
+    """
+    wild = np.isnan(life.health) & ~np.isnan(log.values[rows])
+    wild &= wild.sum(axis=0) > max(_HABITUAL * len(wild), 2)
+    if wild.shape[1] == 1 or not wild.any():
+        return life
+    health = life.health.copy()
+    for index in np.flatnonzero(wild.any(axis=1)):
+        row = slice(rows[index], rows[index] + 1)
+        if detector.check(log.cycles[row], log.values[row], 0).screen != IMPOSSIBLE:
+            health[index, wild[index]] = log.values[rows[index], wild[index]]
+    return replace(life, health=health)

@@ -1,0 +1,46 @@
+"""What was made of a history, in sentences for the engineer."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from prognostics.history import History
+from prognostics.lives.cutting import Unit
+
+
+def findings(units: Sequence[Unit], lives: Sequence[History], threshold: float | None) -> list[str]:
+    failed = sum(life.life is not None for life in lives)
+    notes = [f"Units: {len(units)}. Lives: {len(lives)}, of which {failed} failed and {len(lives) - failed} censored."]
+    kinds = Counter(mark.kind for unit in units for mark in unit.steps.values())
+    wild = sum(int((np.isnan(unit.path.values) & ~np.isnan(unit.log.values)).sum()) for unit in units)
+    counts = {
+        "overhauls": kinds["overhaul"],
+        "washes": kinds["wash"],
+        "sudden drops": kinds["drop"],
+        "wild values": wild,
+    }
+    if any(counts.values()):
+        notes.append(f"In the history: {', '.join(f'{name} {count}' for name, count in counts.items() if count)}.")
+    if threshold is not None and not failed and _move_away(lives, threshold):
+        notes.append(f"Warning: health moves away from the threshold {threshold:g}. Check failure.threshold.")
+    if kinds["overhaul"] and threshold is None:
+        notes.append(
+            "A life that was overhauled counts as failed if it was worn about as far as units get, "
+            "so RUL is the time to that wear."
+        )
+    if sum(life.ages[0] > np.ptp(life.ages) > 0 for life in lives) > len(lives) / 2:
+        notes.append(
+            "Most records begin late in their unit's count of cycles, and age is taken from 0. If units were as new "
+            "then, put `overhaul` in a maintenance column on each first row, and report it for live units too."
+        )
+    if unused := len(units) - len({life.unit for life in lives}):
+        notes.append(f"Units left out, having no reading between the start of a life and its failure: {unused}.")
+    return notes
+
+
+def _move_away(lives: Sequence[History], threshold: float) -> bool:
+    """Whether every life of some length ends further from the threshold than it began."""
+    distances = (np.abs(life.health[np.isfinite(life.health)] - threshold) for life in lives if not life.level_moves)
+    thirds = [np.array_split(own, 3) for own in distances if len(own) >= 9]
+    return len(thirds) >= 3 and all(np.median(last) > np.median(first) for first, _, last in thirds)

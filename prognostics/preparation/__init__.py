@@ -1,1 +1,0 @@
-"""Turns raw logs into the lives that models learn from."""

@@ -1,0 +1,32 @@
+"""Remaining-useful-life forecasts from Python. These names are the whole public interface.
+
+A table is a path, a data frame, or a mapping from column names to arrays. Settings are the keys of fleet.toml.
+"""
+
+from prognostics.distribution import RulDistribution
+from prognostics.errors import InputError
+from prognostics.filtering.state_space import StateSpace
+from prognostics.history import History, Reading
+from prognostics.model import Estimate, Model, Setup
+from prognostics.reliability.inputs import Gamma, LogNormal, Normal
+from streams.api import Fleet, backtest, fit, load_fleet, replay, save_fleet
+
+__all__ = [
+    "Estimate",
+    "Fleet",
+    "Gamma",
+    "History",
+    "InputError",
+    "LogNormal",
+    "Model",
+    "Normal",
+    "Reading",
+    "RulDistribution",
+    "Setup",
+    "StateSpace",
+    "backtest",
+    "fit",
+    "load_fleet",
+    "replay",
+    "save_fleet",
+]

@@ -1,0 +1,62 @@
+"""What goes from stage to stage within one step, and what the step gives back."""
+
+from typing import Literal
+
+import msgspec
+
+from prognostics.distribution import RulDistribution
+from streams.core.events import Event, Reason, Time
+from streams.core.fleet import Fleet, digest
+from streams.core.learner import Summary
+from streams.core.messages import Message
+from streams.core.state import UnitState
+
+Placement = Literal["applied", "late", "corrected", "repeated"]
+Result = Placement | Literal["wild", "empty", "too_late", "cycle_jump"]
+
+
+class Outcome(msgspec.Struct):
+    """`state` is None for a retired unit, and the very object that was passed in when nothing changed.
+
+    `results` says what became of each reading, `surprises` how far each lay from the unit's trend in
+    standard deviations, and `rul` is the last forecast in full.
+    """
+
+    state: UnitState | None
+    events: list[Event] = []
+    summaries: list[Summary] = []
+    results: list[Result] = []
+    surprises: list[float] = []
+    rul: RulDistribution | None = None
+
+
+class Refusal(msgspec.Struct):
+    reason: Reason
+    cycle: float
+    detail: str
+
+
+class Edit(msgspec.Struct):
+    """A message at work on a copy of its unit's state.
+
+    `source`, `cycle` and `time` are those of the reading or notice in hand, and `first` is the first row of the window
+    that it touched. With `rewind`, the model must go over the whole window again.
+    """
+
+    fleet: Fleet
+    message: Message
+    state: UnitState
+    outcome: Outcome
+    source: str = ""
+    cycle: float = 0.0
+    time: Time | None = None
+    first: int = 0
+    rewind: bool = False
+    result: Result = "empty"
+    refused: list[Refusal] = []
+
+    def event_id(self, what: str) -> str:
+        """It follows from the reading or notice alone, so every driver gives the same."""
+        unit = self.state.unit
+        text = f"{self.fleet.name}/{len(unit)}:{unit}/{self.source}/{self.cycle}/{self.state.revisions}/{what}"
+        return digest(text.encode())

@@ -1,0 +1,71 @@
+"""Announce what a fold brought: changes to subscribers, each once, and summaries of lives to the learner."""
+
+from prognostics.arrays import Array
+from prognostics.changepoint.marks import Mark, already_told, in_effect
+from prognostics.history import WEAR_KINDS
+from streams.core.edit import Edit
+from streams.core.events import ChangeEvent, plain_number
+from streams.core.learner import Summary
+from streams.core.state import MAX_MARKS, Life
+
+# In readings. A fleet with no history has most to learn from its units' first few.
+_SUMMARY_EVERY, _EARLY_SUMMARIES = 16, (4, 8)
+
+
+def changes(edit: Edit, earlier: Life) -> None:
+    state, life, near = edit.state, edit.state.now, edit.fleet.same_event
+    if not edit.rewind and life.gradual_fault is earlier.gradual_fault:
+        return
+    for mark in in_effect(state.marks, near) + ([life.gradual_fault] if life.gradual_fault else []):
+        if not already_told(mark, state.told, state.marks, near):
+            known = earlier.fast or any(old.kind == "slope" and old.cycle >= life.start for old in state.told)
+            state.told = [*state.told, mark][-MAX_MARKS:]
+            if not (mark.kind == "slope" and known):  # That is the known fault, showing itself.
+                _send_change(edit, mark)
+
+
+def summaries(edit: Edit, earlier: Life) -> None:
+    life = edit.state.now
+    if life.number > earlier.number:
+        _send_summary(edit, life.number - 1, life.previous, finished=True)
+    if life.readings != earlier.readings and (life.readings % _SUMMARY_EVERY == 0 or life.readings in _EARLY_SUMMARIES):
+        _send_summary(edit, life.number, edit.fleet.model.summarise(life.model), finished=False)
+
+
+def retirement(edit: Edit) -> None:
+    life = edit.state.now
+    _send_change(edit, None)
+    _send_summary(edit, life.number, edit.fleet.model.summarise(life.model), finished=True)
+
+
+def _send_summary(edit: Edit, life: int, numbers: Array | None, *, finished: bool) -> None:
+    if numbers is not None:
+        summary = Summary(edit.fleet.name, edit.state.unit, life, finished, edit.fleet.layout, numbers.tolist())
+        edit.outcome.summaries.append(summary)
+
+
+def _send_change(edit: Edit, mark: Mark | None) -> None:
+    """Without a mark, the unit's retirement."""
+    event = ChangeEvent(
+        schema=1,
+        id=edit.event_id(f"change/{mark and (mark.kind, mark.cycle)}"),
+        fleet=edit.fleet.name,
+        unit=edit.state.unit,
+        cycle=plain_number(edit.cycle),
+        kind="maintenance",
+        source="reported",
+        channel=None,
+        changed_at=plain_number(edit.cycle),
+        action="retire",
+        maintenance="retired",
+        time=edit.time,
+    )
+    if mark is not None:
+        event.channel, event.changed_at = mark.channel, plain_number(mark.cycle)
+        event.source = "reported" if mark.found_at is None or edit.source == mark.kind else "detected"
+        event.action = "reconfigure" if mark.kind in WEAR_KINDS else "reset"
+        if mark.kind == "wash" or mark.kind == "overhaul":
+            event.maintenance = mark.kind
+        else:
+            event.kind, event.maintenance = mark.kind, None
+    edit.outcome.events.append(event)

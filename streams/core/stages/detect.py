@@ -1,0 +1,44 @@
+"""Detect changes: judge the window from the edited row on, as if its readings had arrived in order."""
+
+from prognostics.changepoint.marks import Mark
+from streams.core.edit import Edit
+from streams.core.state import COVARIATES, CYCLE, MAX_MARKS, SCREEN
+
+
+def in_health(edit: Edit) -> None:
+    state, fleet, rows = edit.state, edit.fleet, edit.state.rows
+    if fleet.health_detector is None:
+        return
+    if known := state.marks:
+        state.marks = [mark for mark in known if mark.kind == "covariate" or not _found_since(mark, edit.cycle)]
+        known = [mark for mark in state.marks if mark.kind != "covariate"]
+    verdicts = fleet.health_detector.watch(rows[:, CYCLE], rows[:, fleet.slots.health], edit.first, known, fleet.health)
+    for row, (verdict, mark) in enumerate(verdicts, edit.first):
+        rows[row, SCREEN] = verdict.screen
+        if mark is not None:
+            state.marks, edit.rewind = [*state.marks, mark], True
+        if row == edit.first and verdict.screen:
+            edit.result = "wild"
+        if row == edit.first == len(rows) - 1:
+            edit.outcome.surprises.append(verdict.surprise)
+
+
+def in_covariates(edit: Edit) -> bool:
+    """Returns whether the unit's marks have changed."""
+    state, fleet, rows = edit.state, edit.fleet, edit.state.covariate_rows
+    state.covariate_rows = rows[-fleet.kept_rows :]
+    if fleet.covariate_detector is None:
+        return False
+    undone = [mark for mark in state.marks if mark.kind == "covariate" and _found_since(mark, edit.cycle)]
+    kept = [mark for mark in state.marks if mark not in undone]
+    known = [mark for mark in kept if mark.kind == "covariate"]
+    verdicts = fleet.covariate_detector.watch(rows[:, CYCLE], rows[:, COVARIATES:], edit.first, known, fleet.covariates)
+    found = [mark for _, mark in verdicts if mark is not None]
+    if found == undone:
+        return False
+    state.marks, edit.rewind = (kept + found)[-MAX_MARKS:], True
+    return True
+
+
+def _found_since(mark: Mark, cycle: float) -> bool:
+    return mark.found_at is not None and mark.found_at >= cycle

@@ -1,0 +1,108 @@
+"""Update: fold the window's readings and changes into the model's state."""
+
+import numpy as np
+from msgspec.structs import replace
+
+from prognostics.arrays import Array
+from prognostics.changepoint.detector import OUTLIER
+from prognostics.changepoint.marks import LEVEL_KINDS, Mark, in_effect
+from prognostics.history import WEAR_KINDS, Kind, Reading, advance
+from streams.core.fleet import Fleet, digest
+from streams.core.state import COVARIATES, CYCLE, SCREEN, Life, UnitState
+
+_TRAIL_ROWS, _TRAIL_MARKS = 48, 12  # With the window, these keep a unit of one channel under 8 KB.
+
+
+def new_life(fleet: Fleet, unit: str, number: int, start: float) -> Life:
+    seed = int(digest(f"{fleet.config.seed}/{unit}/{number}".encode())[:12], 16)
+    return Life(number, start, fleet.model.start(seed))
+
+
+def new_state(fleet: Fleet, unit: str) -> UnitState:
+    life = new_life(fleet, unit, 1, 0.0)
+    no_rows = np.empty((0, fleet.slots.width))
+    return UnitState(
+        unit=unit,
+        layout=fleet.layout,
+        channels=fleet.health + fleet.conditions,
+        covariates=fleet.covariates,
+        rows=no_rows,
+        covariate_rows=np.empty((0, COVARIATES + len(fleet.covariates))),
+        before=life,
+        now=life,
+        trail=no_rows,
+    )
+
+
+def fold(state: UnitState, fleet: Fleet, *, rewind: bool) -> None:
+    """Bring `state.now` up to the newest row: from the window's start, or else from the row before."""
+    marks = state.marks and in_effect(state.marks, fleet.same_event)
+    if rewind:
+        state.now = state.before
+        for row in state.rows:
+            state.now = after_row(state.now, row, marks, state, fleet)
+    else:
+        state.now = after_row(state.now, state.rows[-1], marks, state, fleet)
+    while len(state.rows) > fleet.kept_rows:
+        _settle_oldest_row(state, marks, fleet)
+
+
+def after_row(life: Life, row: Array, marks: list[Mark], state: UnitState, fleet: Fleet) -> Life:
+    """The life after one more row, and after the marks that fall before it."""
+    cycle, screen = row.item(CYCLE), row.item(SCREEN)
+    changes: list[Kind] = []
+    if marks:
+        life, changes = _changes_before(cycle, life, marks, state.unit, fleet)
+        moved = (mark.kind in LEVEL_KINDS and mark.cycle <= cycle <= (mark.found_at or -1) for mark in marks)
+        if screen == OUTLIER and any(moved):
+            screen = 0  # It was far from the trend because the level had moved.
+    health, loads = row[fleet.slots.health] * np.nan if screen else row[fleet.slots.health], row[fleet.slots.loads]
+    sums, fast, fault = None, life.fast, life.gradual_fault
+    if cusum := fleet.slope_cusum:
+        sums = advance(cusum, life.cusum, changes, Reading(cycle, health, loads))
+        if cusum.alarms(sums):
+            # The onset may lie before the window. So the model is not rewound, but forgets the level where it lagged.
+            changes = [*changes, "drop"] if fast else [*changes, "drop", "slope"]
+            if not fast:
+                fault = Mark(cusum.onset(sums, life.start, cycle), "slope", cycle, fleet.health[cusum.channel])
+            sums, fast = None, True
+    model = advance(fleet.model, life.model, changes, Reading(cycle - life.start, health, loads, state.group))
+    return Life(life.number, life.start, model, cycle, life.readings + 1, fast, life.previous, sums, fault)
+
+
+def _changes_before(cycle: float, life: Life, marks: list[Mark], unit: str, fleet: Fleet) -> tuple[Life, list[Kind]]:
+    """The life that a reading belongs to, and the changes in it since the reading before."""
+    changes: list[Kind] = []
+    for mark in marks:
+        # Covariates can lag health by more than the window, so their marks hold however late they come.
+        if not (life.start if mark.kind == "covariate" else life.cycle) < mark.cycle <= cycle:
+            continue
+        if mark.kind == "overhaul":
+            previous, changes = fleet.model.summarise(life.model), []
+            life = replace(new_life(fleet, unit, life.number + 1, mark.cycle), cycle=life.cycle, previous=previous)
+        elif mark.kind not in WEAR_KINDS:
+            changes.append(mark.kind)
+        elif not life.fast:
+            life, changes = replace(life, fast=True), [*changes, mark.kind]
+    return life, changes
+
+
+def _settle_oldest_row(state: UnitState, marks: list[Mark], fleet: Fleet) -> None:
+    row, earlier = state.rows[0], state.before
+    state.before = life = after_row(earlier, row, marks, state, fleet)
+    state.rows = state.rows[1:]
+    passed = marks and [mark for mark in marks if earlier.cycle < mark.cycle <= life.cycle]
+    if life.number != earlier.number:
+        state.trail, state.trail_stride, state.trail_marks = state.trail[:0], 1, []
+    if passed:
+        within_life = [replace(mark, channel=None) for mark in passed if mark.kind != "overhaul"]
+        state.trail_marks = (state.trail_marks + within_life)[-_TRAIL_MARKS:]
+    if passed or life.readings % state.trail_stride == 0:
+        if len(state.trail) == _TRAIL_ROWS:
+            state.trail, state.trail_stride = state.trail[1::2], state.trail_stride * 2
+        state.trail = np.concatenate([state.trail, row[None]])
+    if state.marks or state.told:
+        # A mark matters for a while yet, since another near it may be the same event.
+        forget_before = life.cycle - 2 * fleet.same_event
+        state.marks = [mark for mark in state.marks if mark.cycle >= forget_before]
+        state.told = [mark for mark in state.told if mark.cycle >= forget_before - fleet.same_event]

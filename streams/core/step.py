@@ -1,0 +1,91 @@
+"""The step that `replay` and the worker share: one unit's state and a message in, a new state and events out.
+
+A unit's forecast depends only on which readings and notices it has had, not on their order within the window.
+Whatever is out of order edits the window, and the later stages go over it again from there.
+"""
+
+import math
+
+from msgspec.structs import replace
+
+from streams.core.edit import Edit, Outcome
+from streams.core.events import dead_letter
+from streams.core.fleet import Fleet
+from streams.core.messages import Flight, Message, Notice
+from streams.core.stages import announce, correct, decide, detect, order, predict, update
+from streams.core.state import UnitState
+
+
+def step(state: UnitState | None, message: Message, fleet: Fleet) -> Outcome:
+    """Apply a message to its unit; `state` is None for a new one. Never raises, and never changes `state`."""
+    try:
+        copy = update.new_state(fleet, message.unit) if state is None else replace(state)
+        return _apply(Edit(fleet, message, copy, Outcome(state)))
+    except Exception as error:  # A model is anyone's code, and one unit must not stop the fleet.
+        detail = f"The model failed on this message: {type(error).__name__}: {error}"[:1000]
+        letter = dead_letter(
+            "model_error", detail, message.payload, message.origin, fleet=message.fleet, unit=message.unit
+        )
+        return Outcome(state, [letter])
+
+
+def _take_health(edit: Edit, flight: Flight) -> None:
+    if order.place_health(edit, flight):
+        correct.for_conditions(edit.state.rows, edit.first, edit.fleet)
+        detect.in_health(edit)
+        _follow(edit)
+        decide.alerts(edit, *predict.forecast(edit))
+
+
+def _take_covariates(edit: Edit, flight: Flight) -> None:
+    if order.place_covariates(edit, flight) and detect.in_covariates(edit):
+        _follow(edit)
+
+
+def _take_notice(edit: Edit, notice: Notice) -> None:
+    if notice.maintenance == "retired":
+        _retire(edit)
+    elif order.place_notice(edit, notice.maintenance):
+        detect.in_health(edit)
+        _follow(edit)
+        if notice.maintenance == "overhaul" and notice.cycle >= edit.state.now.cycle:
+            decide.resolve_all(edit, "overhauled")  # An engine in the shop sends no reading that could.
+
+
+def _follow(edit: Edit) -> None:
+    earlier = edit.state.now
+    update.fold(edit.state, edit.fleet, rewind=edit.rewind)
+    announce.changes(edit, earlier)
+    announce.summaries(edit, earlier)
+
+
+def _retire(edit: Edit) -> None:
+    if edit.outcome.state is not None:
+        announce.retirement(edit)
+        decide.resolve_all(edit, "retired")
+        edit.state, edit.outcome.state = update.new_state(edit.fleet, edit.state.unit), None
+
+
+def _apply(edit: Edit) -> Outcome:
+    slots = edit.fleet.slots
+    for item in edit.message.items:
+        edit.cycle, edit.time = item.cycle, item.time
+        if isinstance(item, Notice):
+            edit.source = item.maintenance
+            _take_notice(edit, item)
+            continue
+        edit.result = "empty"
+        if edit.fleet.covariates and _any_known(item.values[slots.arrived :]):
+            edit.source = "covariates"
+            _take_covariates(edit, item)
+        if _any_known(item.values[: slots.channels]):
+            edit.source = "health"
+            _take_health(edit, item)
+        edit.outcome.results.append(edit.result)
+    if edit.refused:
+        order.send_refusals(edit)
+    return edit.outcome
+
+
+def _any_known(values: list[float]) -> bool:
+    return not all(map(math.isnan, values))

@@ -1,0 +1,117 @@
+"""A history through the stages of the step: each is learned, and then applied as it is to a live reading."""
+
+from collections.abc import Sequence
+
+import msgspec
+import numpy as np
+from msgspec.structs import replace
+
+from prognostics.changepoint.detector import Detection
+from prognostics.changepoint.fitting import with_noise
+from prognostics.changepoint.prior import DetectorPrior, LocalLinearTrend
+from prognostics.changepoint.thresholds import with_record
+from prognostics.errors import InputError
+from prognostics.history import History, Log
+from prognostics.lives.cutting import cut_lives, examine
+from prognostics.lives.detection import fit_covariate_prior, fit_health_prior, with_thresholds
+from prognostics.lives.findings import findings
+from prognostics.model import Direction, Estimate
+from prognostics.signals.channels import Channels
+from prognostics.signals.conditions import Correction, fit_correction
+
+
+class Prepared(msgspec.Struct, frozen=True):
+    """What `prepare` learned. `notes` are sentences for the engineer; `starts`, the cycle at each life's age 0."""
+
+    correction: Correction | None
+    health_detector: DetectorPrior | None
+    covariate_detector: DetectorPrior | None
+    direction: Direction
+    histories: list[History]
+    notes: list[str]
+    starts: list[float] = []
+
+
+def prepare(
+    logs: Sequence[Log],
+    channels: Channels,
+    *,
+    threshold: float | None,
+    direction: Direction | None,
+    detection: Detection,
+    estimate: Estimate | None,
+    takes_loads: bool,
+) -> Prepared:
+    """Learn the correction and the detectors, and cut logs (health, conditions, covariates) into lives."""
+    logs = [log for log in logs if len(log.cycles)]
+    if not logs:
+        prepared = _without_history(channels, threshold, direction, estimate)
+        return replace(prepared, health_detector=None, notes=prepared.notes[:1]) if takes_loads else prepared
+    split = len(channels.health or [])
+    end = split + len(channels.conditions or [])
+
+    correction, health, notes = _corrected(logs, split, split if takes_loads else end)
+
+    prior, direction = fit_health_prior(health, channels.health or [], threshold, direction)
+    covariate_prior, faults = fit_covariate_prior([replace(log, values=log.values[:, end:]) for log in logs])
+    offline = with_noise(prior, health)
+    units = [
+        examine(log, offline, detect=detection.enabled and not takes_loads, faults=rows if detection.enabled else ())
+        for log, rows in zip(health, faults, strict=True)
+    ]
+    if takes_loads:
+        units = [
+            replace(unit, path=replace(unit.path, values=unit.log.values), loads=log.values[:, split:end])
+            for unit, log in zip(units, logs, strict=True)
+        ]
+
+    cuts = [list(cut_lives(unit, offline, threshold)) for unit in units]
+    lives, starts = [cut.life for own in cuts for cut in own], [cut.start for own in cuts for cut in own]
+    if not lives:
+        raise InputError(
+            "No life in the history has a reading between its start and its failure. "
+            "Check that cycles are positive, and failure.threshold and failure.direction."
+        )
+    notes += findings(units, lives, threshold)
+    if takes_loads:
+        return Prepared(None, None, covariate_prior, direction, lives, notes, starts)
+
+    if threshold is None and all(life.life is None for life in lives):
+        prior = replace(prior, start=[])  # No life has shown how far wear goes.
+    prior, lives = with_thresholds(prior, units, cuts, detection)
+    if fast := sum(life.fast_from is not None for life in lives):
+        notes.append(f"Lives that turn to fast wear: {fast}.")
+    return Prepared(correction, prior, covariate_prior, direction, lives, notes, starts)
+
+
+def _without_history(
+    channels: Channels, threshold: float | None, direction: Direction | None, estimate: Estimate | None
+) -> Prepared:
+    count = len(channels.health or [])
+    start, wear = [], 0.0
+    if estimate and estimate.start is not None and threshold is not None:
+        start, wear = [estimate.start], threshold - estimate.start
+    direction = direction or ("up" if wear > 0 else "down")
+    trend = LocalLinearTrend(estimate.noise, noise_weight=4.0) if estimate and estimate.noise else LocalLinearTrend()
+    wear = (abs(wear) or 1.0) * (1.0 if direction == "up" else -1.0)
+    health = DetectorPrior([trend] * count, wear=[wear] * count, start=start)
+    covariates = DetectorPrior([LocalLinearTrend()] * len(channels.covariates or []))
+    notes = ["With no history, detection learns each unit's noise and rate from its own readings."]
+    if channels.conditions:
+        notes.append("With no history, health can't be corrected for conditions.")
+    watched = with_record(covariates, []) if covariates.trends else None
+    return Prepared(None, with_record(health, []), watched, direction, [], notes)
+
+
+def _corrected(logs: Sequence[Log], split: int, end: int) -> tuple[Correction | None, list[Log], list[str]]:
+    """The correction for the conditions in columns `split` to `end`, and logs of health alone."""
+    if end == split:
+        return None, [replace(log, values=log.values[:, :split]) for log in logs], []
+    values = np.vstack([log.values for log in logs])
+    starts = np.cumsum([0] + [len(log.cycles) for log in logs[:-1]]).tolist()
+    correction = fit_correction(values[:, :split], values[:, split:end], starts)
+    health = np.split(correction.apply(values[:, :split], values[:, split:end]), starts[1:])
+    regimes = len(correction.centres)
+    how = f"in {regimes} operating regimes" if regimes > 1 else "by smooth regression"
+    corrected = [replace(log, values=own) for log, own in zip(logs, health, strict=True)]
+    return correction, corrected, [f"Health is corrected for conditions {how}."]
