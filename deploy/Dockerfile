@@ -3,6 +3,7 @@ FROM python:3.11-slim-bookworm AS build
 WORKDIR /source
 COPY pyproject.toml constraints.txt README.md ./
 COPY prognostics prognostics
+COPY rulstream rulstream
 COPY streams streams
 RUN python -m venv /opt/rulstream \
     && /opt/rulstream/bin/pip install --no-cache-dir --constraint constraints.txt .

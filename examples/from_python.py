@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streams import api
+import rulstream
 
 # Twenty pumps whose vibration grows until they fail, read every ten hours.
 rng = np.random.default_rng(0)
@@ -15,14 +15,14 @@ history = {
     "vibration": np.concatenate(vibration),
 }
 
-fleet = api.fit(history, name="pumps")
+fleet = rulstream.fit(history, name="pumps")
 print(*fleet.prior.notes, sep="\n")
 
-figures = api.backtest(history, model=fleet.config.model)
+figures = rulstream.backtest(history, model=fleet.config.model)
 print(f"90% intervals held the truth {figures['coverage']:.0%} of the time")
 
 # A pump that is 600 hours into a life of 900.
 age = np.arange(0, 601, 10)
 running = {"unit": ["pump 20"] * len(age), "hours": age, "vibration": np.exp(2 * age / 900)}
-forecasts = [event for event in api.replay(running, fleet) if event["type"] == "rul"]
+forecasts = [event for event in rulstream.replay(running, fleet) if event["type"] == "rul"]
 print("Hours left: {p50:.0f} ({p05:.0f} to {p95:.0f})".format(**forecasts[-1]["rul"]))

@@ -9,10 +9,7 @@ To name it in fleet.toml, put this in the pyproject.toml of the package that hol
 # ruff: noqa: RUF012
 import numpy as np
 
-from prognostics.arrays import Array
-from prognostics.filtering.state_space import Unit
-from prognostics.physics.model import Physics
-from prognostics.reliability.inputs import LogNormal, Normal
+from rulstream import LogNormal, Normal, Physics, Unit
 
 
 class ParisLaw(Physics):
@@ -32,14 +29,14 @@ class ParisLaw(Physics):
     threshold = 49.8
     direction = "up"
 
-    def transition(self, unit: Unit, span: float) -> dict[str, Array]:
+    def transition(self, unit: Unit, span: float) -> dict[str, np.ndarray]:
         halfway = unit.crack + self.growth(unit, unit.crack) * span / 2
         return {"crack": unit.crack + self.growth(unit, halfway) * span}
 
-    def observe(self, unit: Unit) -> Array:
+    def observe(self, unit: Unit) -> np.ndarray:
         return unit.crack
 
-    def growth(self, unit: Unit, crack: Array) -> Array:
+    def growth(self, unit: Unit, crack: np.ndarray) -> np.ndarray:
         edge_effect = 1 / np.cos(np.pi * np.minimum(crack / unit.width, 0.45))
         intensity = unit.stress_range * np.sqrt(np.pi * crack / 1000 * edge_effect)
         return unit.grain * unit.speed * (intensity / 15) ** unit.exponent

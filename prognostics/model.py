@@ -9,7 +9,7 @@ import numpy as np
 
 from prognostics.arrays import Array, Mask, from_plain
 from prognostics.distribution import RulDistribution
-from prognostics.history import History, Reading
+from prognostics.history import History, Reading, follow
 from prognostics.settings import read_settings
 
 Direction = Literal["up", "down"]
@@ -131,14 +131,7 @@ class Model(ABC, Generic[PriorT, StateT]):
 
     def follow(self, history: History, seed: int = 0) -> Iterator[StateT]:
         """The state after each reading of a known life."""
-        state = self.start(seed)
-        for row, reading in enumerate(history.readings()):
-            if row in history.level_moves:
-                state = self.move_level(state)
-            if row == history.fast_from:
-                state = self.speed_up(state)
-            state = self.update(state, reading)
-            yield state
+        return follow(self, self.start(seed), history)
 
 
 AnyModel = Model[Any, Any]

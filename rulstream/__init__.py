@@ -5,9 +5,10 @@ A table is a path, a data frame, or a mapping from column names to arrays. Setti
 
 from prognostics.distribution import RulDistribution
 from prognostics.errors import InputError
-from prognostics.filtering.state_space import StateSpace
+from prognostics.filtering.state_space import StateSpace, Unit
 from prognostics.history import History, Reading
 from prognostics.model import Estimate, Model, Setup
+from prognostics.physics.model import Physics
 from prognostics.reliability.inputs import Gamma, LogNormal, Normal
 from streams.api import Fleet, backtest, fit, load_fleet, replay, save_fleet
 
@@ -20,10 +21,12 @@ __all__ = [
     "LogNormal",
     "Model",
     "Normal",
+    "Physics",
     "Reading",
     "RulDistribution",
     "Setup",
     "StateSpace",
+    "Unit",
     "backtest",
     "fit",
     "load_fleet",

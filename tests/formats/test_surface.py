@@ -6,6 +6,7 @@ from pathlib import Path
 import msgspec
 import typer
 
+import rulstream
 from prognostics.catalogue import BUILT_IN, model_named
 from prognostics.distribution import RulDistribution
 from prognostics.filtering.state_space import StateSpace
@@ -79,3 +80,8 @@ def test_the_public_names_are_those_released():
     released, current = set(Path(__file__).with_name("surface.txt").read_text().splitlines()), set(surface())
     assert not released - current, "These were released, and must go on working."
     assert not current - released, "Add these to surface.txt if they are to be kept for ever."
+
+
+def test_the_package_offers_the_released_objects_themselves():
+    released = [*LIBRARY, *(getattr(api, name) for name in api.__all__)]
+    assert all(getattr(rulstream, each.__name__) is each and each.__name__ in rulstream.__all__ for each in released)
