@@ -12,19 +12,10 @@ from prognostics.errors import InputError
 from prognostics.model import Direction, Estimate, Positive
 from prognostics.settings import read_settings
 from prognostics.signals.channels import Channels
+from streams.records.columns import Columns
 
 DROP_RULE = "sudden-drop"
 """The name of the built-in alert that a sudden drop in health raises."""
-
-
-class Columns(msgspec.Struct, frozen=True):
-    """Where a table holds the unit and the cycle. `decimal` and `day_first` settle what a file leaves open."""
-
-    unit: str | None = None
-    cycle: str | None = None
-    encoding: str | None = None
-    decimal: Annotated[str, msgspec.Meta(pattern="^[.,]$")] | None = None
-    day_first: bool | None = None
 
 
 class Failure(msgspec.Struct, frozen=True):

@@ -19,6 +19,7 @@ from prognostics.signals.channels import Channels
 from prognostics.signals.conditions import Correction
 from streams.core.config import AlertRule, FleetConfig, channel_names, model_names
 from streams.core.state import Life, Slots
+from streams.records.conventions import Conventions
 
 PRIOR_FORMAT = 1
 
@@ -39,6 +40,10 @@ class FleetPrior(msgspec.Struct, frozen=True, kw_only=True):
     correction: Correction | None
     health_detector: DetectorPrior | None
     covariate_detector: DetectorPrior | None
+    # Unset fields are not stored, so a prior without these keeps its digest.
+    conventions: Conventions | msgspec.UnsetType = msgspec.UNSET
+    decided: dict[str, Any] | msgspec.UnsetType = msgspec.UNSET
+    """The settings that `fit` filled in, by dotted key. A refit decides them anew, unless they were edited."""
 
 
 class LearnedPrior(msgspec.Struct, frozen=True):

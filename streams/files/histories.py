@@ -13,12 +13,13 @@ from msgspec.structs import replace
 from prognostics.arrays import Array
 from prognostics.errors import InputError
 from prognostics.history import Log, Maintenance
-from streams.core.config import Columns, FleetConfig, channel_names
+from streams.core.config import FleetConfig, channel_names
 from streams.files.cells import AmbiguousCellError, Cell, CellError, as_flag, as_number, as_text, is_blank
 from streams.files.columns import named
 from streams.files.formats import Row, rows_of
 from streams.files.source import open_source
 from streams.files.table import Table
+from streams.records.columns import Columns
 
 _MOST_CONFLICTS = 0.02
 

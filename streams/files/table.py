@@ -8,7 +8,6 @@ from itertools import chain, islice
 from pathlib import PurePath
 
 from prognostics.errors import InputError
-from streams.core.config import Columns
 from streams.core.messages import MAINTENANCE, MAX_CYCLE, MAX_NAME_LENGTH
 from streams.files import columns
 from streams.files.cells import (
@@ -25,6 +24,7 @@ from streams.files.cells import (
     is_figure,
 )
 from streams.files.formats import Row
+from streams.records.columns import Columns
 
 _SAMPLED_ROWS = 3000
 _MOST_TITLE_ROWS = 100

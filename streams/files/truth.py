@@ -6,11 +6,11 @@ from pathlib import Path
 
 from prognostics.errors import InputError
 from prognostics.history import Log
-from streams.core.config import Columns
 from streams.files import columns
 from streams.files.cells import Cell, CellError, as_number, as_text, decimal_mark, is_figure
 from streams.files.formats import Row, rows_of
 from streams.files.source import open_source
+from streams.records.columns import Columns
 
 _RUL_WORDS = {"rul", "remaining", "truth"}
 

@@ -3,8 +3,8 @@ import pytest
 
 from prognostics.errors import InputError
 from prognostics.history import Log
-from streams.core.config import Columns
 from streams.files.truth import read_truth
+from streams.records.columns import Columns
 
 LOGS = [Log(unit, np.array([1.0, 2.0]), np.zeros((2, 1))) for unit in ("007", "8")]
 
