@@ -137,6 +137,14 @@ class Model(ABC, Generic[PriorT, StateT]):
 AnyModel = Model[Any, Any]
 
 
+class Calibrated:
+    """A further base for a model that is quick to refit: its forecasts are checked on held-out units and calibrated."""
+
+
+class Candidate(Calibrated):
+    """A further base for a model that `auto` compares with the others."""
+
+
 def generator(seed: int, age: float, purpose: int = 0) -> np.random.Generator:
     """Draws that depend on the unit's seed and age alone, so that a rewind repeats them."""
     return np.random.default_rng([seed, int(np.float64(age).view(np.uint64)), purpose])

@@ -14,6 +14,7 @@ from prognostics.models.ensembles.bootstrap_fleet import BootstrapFleet
 from prognostics.models.ensembles.bootstrap_unit import BootstrapUnit
 from prognostics.models.fusion import Fusion
 from prognostics.physics.creep import Creep
+from prognostics.selection.candidates import choose_model
 from prognostics.simulation.fleet import SimulatedFleet
 from prognostics.simulation.physical import creep_fleet
 
@@ -114,7 +115,8 @@ def fused(tested: Sequence[History], coefficient: float, *, particles: int, live
     """The relative error of each member, and of their fusion, when the filter may not correct its coefficient."""
     options = {"inputs": with_coefficient(coefficient), "learn": False, "particles": particles}
     members = {"members": ["creep", "bootstrap-fleet", "bootstrap-unit"]}
-    fusion = Fusion.fit(histories(creep_fleet(units=lives, seed=1)), setup(creep=options, fusion=members))
+    known = histories(creep_fleet(units=lives, seed=1))
+    fusion = choose_model(known, setup(creep=options, fusion=members), Fusion.name).model
     return {model.name: score([model], tested).error for model in (*fusion.members, fusion)}
 
 

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from prognostics.arrays import Array
 from prognostics.errors import InputError
 from prognostics.filtering.loads import LoadPrior, LoadRecord
-from prognostics.filtering.particles import absorb, moments, weights_of
+from prognostics.filtering.particles import moments, tempered_update, weights_of
 from prognostics.filtering.simulator import Simulator
 from prognostics.history import Reading
 from prognostics.model import generator
@@ -17,14 +17,14 @@ from prognostics.reliability.inputs import square_root
 
 _WILD = 4.0  # A reading this many sensor noises outside the cloud is set aside.
 _STRIKES = 3  # So many set aside in a row, on one side, mean that the cloud is wrong and they are right.
-_BIAS_MEMORY = 0.1
-_BIAS_LIMIT = 1.0  # Over four standard deviations of the running mean of honest surprises.
+_BIAS_MEMORY = 0.1  # The running mean spans about ten readings.
+_BIAS_LIMIT = 1.0  # Over four standard deviations of the running mean of honest innovations.
 _WIDEST = 10.0  # No recovery spreads a parameter over more standard deviations of its prior.
-_FEWEST_SURVIVORS = 0.02
+_FEWEST_SURVIVORS = 0.02  # With less of the weight alive, the readings are taken to be past failure.
 _IMPOSSIBLE = -1e9  # The log weight of a particle that can't be the truth.
 _LONG_GAP = 0.25  # As a share of the typical life.
-_SURVEYED, _SURVEY_STOPS = 64, 128
-_START, _WEIGH, _FORGET, _WIDEN = range(4)
+_SURVEYED, _SURVEY_STOPS = 64, 128  # The units that `_survey` runs, and the ages at which it keeps them.
+_START, _WEIGH, _FORGET, _INFLATE = range(4)
 
 
 class FilterPrior(msgspec.Struct, frozen=True, eq=False):
@@ -39,7 +39,7 @@ class FilterPrior(msgspec.Struct, frozen=True, eq=False):
 class Cloud(msgspec.Struct, frozen=True, eq=False):
     """What is believed of one unit. `particles` has a row a state, then a row a score of an uncertain input.
 
-    `strikes` counts the readings set aside in a row, negative when they were low. `surprise` is the last
+    `strikes` counts the readings set aside in a row, negative when they were low. `innovation` is the last
     reading's error in standard deviations and `bias` its running mean, which grows when the truth is slipping out
     of the cloud. Each has a value a health channel.
     """
@@ -50,7 +50,7 @@ class Cloud(msgspec.Struct, frozen=True, eq=False):
     log_weights: Array
     loads: LoadRecord
     strikes: Array
-    surprise: Array
+    innovation: Array = msgspec.field(name="surprise")
     bias: Array
     level_known: bool = True
 
@@ -97,11 +97,11 @@ class ParticleFilter:
                 steady = self._compare(self._advance(cloud, age, replace(cloud.loads, latest=loads.latest)), health)
                 moved = moved if _has_strike(steady, health) else steady
             if _has_strike(moved, health) and np.abs(moved.strikes).max() >= _STRIKES:
-                found = self._compare(self._widen(self.forget_level(moved)), health)
+                found = self._compare(self._inflate(self.forget_level(moved)), health)
                 # A sensor stuck at a value that no unit could show is no reason to give up the cloud.
                 moved = moved if _has_strike(found, health) else found
             if np.abs(moved.bias).max() > _BIAS_LIMIT:
-                moved = self._widen(moved)
+                moved = self._inflate(moved)
             return self._weigh(moved, np.where(moved.strikes == 0, health, np.nan))
 
     def forget_level(self, cloud: Cloud) -> Cloud:
@@ -126,7 +126,7 @@ class ParticleFilter:
         return replace(aged, particles=particles, log_weights=cloud.log_weights + _IMPOSSIBLE * ~sound)
 
     def _compare(self, cloud: Cloud, health: Array) -> Cloud:
-        """The cloud with its `strikes`, `surprise` and `bias` brought up to date by a reading."""
+        """The cloud with its `strikes`, `innovation` and `bias` brought up to date by a reading."""
         expected = self.simulator.observe(self.values(cloud.particles, cloud.loads.held))
         noise, stray = self.prior.noise, self._count // 500
         ordered = np.sort(expected, axis=1)
@@ -135,9 +135,9 @@ class ParticleFilter:
         sides = np.where(health > high + reach, 1.0, np.where(health < low - reach, -1.0, 0.0))
         strikes = np.where(np.isnan(health) | (sides * cloud.strikes > 0), cloud.strikes + sides, sides)
         mean, covariance = moments(expected, weights_of(cloud.log_weights))
-        surprise = np.where(sides == 0, (health - mean) / np.sqrt(covariance.diagonal() + noise**2), np.nan)
-        bias = np.where(np.isnan(surprise), cloud.bias, cloud.bias + _BIAS_MEMORY * (surprise - cloud.bias))
-        return replace(cloud, strikes=strikes, surprise=surprise, bias=bias)
+        innovation = np.where(sides == 0, (health - mean) / np.sqrt(covariance.diagonal() + noise**2), np.nan)
+        bias = np.where(np.isnan(innovation), cloud.bias, cloud.bias + _BIAS_MEMORY * (innovation - cloud.bias))
+        return replace(cloud, strikes=strikes, innovation=innovation, bias=bias)
 
     def _weigh(self, cloud: Cloud, health: Array) -> Cloud:
         seen = ~np.isnan(health)
@@ -145,11 +145,11 @@ class ParticleFilter:
         def log_likelihood(particles: Array) -> Array:
             expected = self.simulator.observe(self.values(particles, cloud.loads.held))
             errors = (expected[seen] - health[seen, None]) / self.prior.noise[seen, None]
-            evidence: Array = np.fmax(-0.5 * (errors**2).sum(axis=0), -1e300)
-            return evidence
+            logs: Array = np.fmax(-0.5 * (errors**2).sum(axis=0), -1e300)
+            return logs
 
         rng = generator(cloud.seed, cloud.age, _WEIGH)
-        particles, log_weights = absorb(cloud.particles, cloud.log_weights, log_likelihood, rng)
+        particles, log_weights = tempered_update(cloud.particles, cloud.log_weights, log_likelihood, rng)
         alive = self.simulator.margin(self.values(particles, cloud.loads.held)) > 0
         # When the readings themselves are past failure, the cloud follows them and the life left is zero.
         if not alive.all() and weights_of(log_weights) @ alive >= _FEWEST_SURVIVORS:
@@ -157,14 +157,14 @@ class ParticleFilter:
         known = cloud.level_known or bool(seen.any())
         return replace(cloud, particles=particles, log_weights=log_weights, level_known=known)
 
-    def _widen(self, cloud: Cloud) -> Cloud:
-        """Double the cloud's spread, and give the parameters their prior's spread on top."""
+    def _inflate(self, cloud: Cloud) -> Cloud:
+        """Covariance inflation: double the cloud's spread, and give the parameters their prior's spread on top."""
         mean, covariance = moments(cloud.particles, weights_of(cloud.log_weights))
         stretch = np.full(len(mean), 2.0 if cloud.level_known else 1.0)
         room = _WIDEST * np.linalg.norm(self._root, axis=1) / np.sqrt(np.diag(covariance)[self._states :])
         stretch[self._states :] = np.fmin(2.0, room)
         particles = mean[:, None] + stretch[:, None] * (cloud.particles - mean[:, None])
-        draws = generator(cloud.seed, cloud.age, _WIDEN).standard_normal((len(self.prior.mean), self._count))
+        draws = generator(cloud.seed, cloud.age, _INFLATE).standard_normal((len(self.prior.mean), self._count))
         particles[self._states :] += self._root @ draws
         return replace(cloud, particles=particles, bias=np.zeros_like(cloud.bias))
 

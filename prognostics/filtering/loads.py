@@ -46,20 +46,23 @@ class LoadPrior(msgspec.Struct, frozen=True, eq=False):
         believed = (np.abs(loads - usual) <= reach) | (np.abs(loads - past.latest) <= reach)
         watched = past.watched + span * believed
         share = span * believed / np.where(watched > 0, watched, 1.0)
-        surprise = np.where(believed, loads - usual, 0.0)
+        deviation = np.where(believed, loads - usual, 0.0)
         return LoadRecord(
-            mean=np.where(watched > 0, usual + share * surprise, np.nan),
-            variance=(1 - share) * (past.variance + share * surprise**2),
+            mean=np.where(watched > 0, usual + share * deviation, np.nan),
+            variance=(1 - share) * (past.variance + share * deviation**2),
             watched=watched,
             held=np.where(believed, loads, past.held),
             latest=np.where(np.isfinite(loads), loads, past.latest),
         )
 
     def future(self, own_mean: Array, watched: Array) -> tuple[Array, Array]:
-        """The mean and standard deviation of a unit's mean load from now on. `watched` is in typical lives."""
-        trust = watched / (watched + self.patience)
-        mean = self.mean + trust * (own_mean - self.mean)
+        """The mean and standard deviation of a unit's mean load from now on. `watched` is in typical lives.
+
+        The unit's own mean is shrunk towards the fleet's, and keeps the credibility watched / (watched + patience).
+        """
+        credibility = watched / (watched + self.patience)
+        mean = self.mean + credibility * (own_mean - self.mean)
         # A unit that draws a tenth of the fleet's load is not as uncertain as the fleet in absolute terms.
         lighter = np.minimum(np.abs(mean) / np.maximum(np.abs(self.mean), self.sd + 1e-300), 1.0)
         lighter = np.where(np.abs(self.mean) > self.sd, lighter, 1.0)
-        return mean, lighter * np.sqrt((1 - trust) * self.sd**2 + trust * self.drift**2)
+        return mean, lighter * np.sqrt((1 - credibility) * self.sd**2 + credibility * self.drift**2)

@@ -11,7 +11,7 @@ from prognostics.reliability.inputs import square_root
 
 _HEALTHY_SHARE = 0.5  # Resample when the effective sample size falls below this share of the particles.
 _JITTER = 0.35  # The kernel's width, in standard deviations of the cloud.
-_MOST_STAGES = 30
+_MOST_TEMPERINGS = 30  # Bounds the cost of a reading far from the cloud.
 
 
 def weights_of(log_weights: Array) -> Array:
@@ -21,6 +21,7 @@ def weights_of(log_weights: Array) -> Array:
 
 
 def effective_size(log_weights: Array) -> float:
+    """The effective sample size, 1 / Σw²."""
     weights = weights_of(log_weights)
     return float(1 / (weights @ weights))
 
@@ -36,7 +37,7 @@ def moments(particles: Array, weights: Array) -> tuple[Array, Array]:
 
 
 def systematic(weights: Array, offset: float) -> NDArray[np.intp]:
-    """The particles to keep: a comb of evenly spaced teeth, shifted by `offset` in [0, 1).
+    """Systematic resampling: a comb of evenly spaced teeth, shifted by `offset` in [0, 1).
 
     >>> systematic(np.array([0.5, 0.0, 0.25, 0.25]), 0.5).tolist()
     [0, 0, 2, 3]
@@ -50,7 +51,9 @@ def resample(particles: Array, log_weights: Array, rng: np.random.Generator) -> 
     """Equally weighted particles with the same mean and covariance, no two alike.
 
     Copies alone would soon leave one value of each parameter. So each is shrunk towards the mean and
-    jittered, after Liu and West, "Combined Parameter and State Estimation in Simulation-Based Filtering".
+    jittered, after Liu and West, "Combined Parameter and State Estimation in Simulation-Based Filtering":
+
+        x' = mean + √(1 − h²)·(x − mean) + h·N(0, covariance)
     """
     weights = weights_of(log_weights)
     mean, covariance = moments(particles, weights)
@@ -61,22 +64,22 @@ def resample(particles: Array, log_weights: Array, rng: np.random.Generator) -> 
     return moved
 
 
-def absorb(
+def tempered_update(
     particles: Array, log_weights: Array, log_likelihood: Callable[[Array], Array], rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """Weigh the particles by a reading, and resample them when too few carry the weight.
 
-    A reading that would leave only a handful is taken in stages, each a power of its likelihood, after Musso,
-    Oudjane and Le Gland, "Improving Regularised Particle Filters".
+    Tempering: a reading that would leave only a handful is taken in parts, each a power of its likelihood, after
+    Musso, Oudjane and Le Gland, "Improving Regularised Particle Filters".
     """
     count = len(log_weights)
     healthy, left = _HEALTHY_SHARE * count, 1.0
-    for _ in range(_MOST_STAGES):
-        evidence = log_likelihood(particles)
+    for _ in range(_MOST_TEMPERINGS):
+        logs = log_likelihood(particles)
         power = left
-        while (size := effective_size(log_weights + power * evidence)) < healthy / 2 and power > 1e-12:
+        while (size := effective_size(log_weights + power * logs)) < healthy / 2 and power > 1e-12:
             power /= 2
-        log_weights = log_weights + power * evidence
+        log_weights = log_weights + power * logs
         left -= power
         if left > 0 or size < healthy:
             particles, log_weights = resample(particles, log_weights, rng), np.zeros(count)

@@ -12,14 +12,14 @@ from prognostics.arrays import Array
 from prognostics.distribution import LEVELS, RulDistribution
 from prognostics.errors import InputError
 from prognostics.history import History, Reading
-from prognostics.model import Estimate, Model, Setup
+from prognostics.model import Calibrated, Estimate, Model, Setup
 
 _HAZARD_TO_LEVEL = -np.log1p(-LEVELS)
 _OLDEST_HAZARD = 15.0  # Past this cumulative hazard the fleet says nothing, and RUL stays in proportion to age.
-_LOG_SPREADS = math.log(0.002), math.log(3.0)
-_USUAL_SPREAD = 0.25
-_GRID, _ZOOMS, _NEGLIGIBLE = 31, 4, 14.0
-_MOST_GROUPS = 200
+_LOG_SPREADS = math.log(0.002), math.log(3.0)  # From lives all but equal to lives orders of magnitude apart.
+_USUAL_SPREAD = 0.25  # That of an `Estimate` which gives none.
+_GRID, _ZOOMS, _NEGLIGIBLE = 31, 4, 14.0  # A weight this far below the top, as a logarithm, is under a millionth of it.
+_MOST_GROUPS = 200  # Bounds the cost.
 
 
 class _Family(msgspec.Struct, frozen=True):
@@ -56,9 +56,10 @@ class AgeState(msgspec.Struct, frozen=True):
     age: float = 0.0
 
 
-class AgeAlone(Model[AgePrior, AgeState]):
-    """Lives are Weibull, lognormal or Fréchet. The forecast averages over the three, and over their parameters, by
-    how well each explains the failed and the censored lives.
+class AgeAlone(Model[AgePrior, AgeState], Calibrated):
+    """Lives are Weibull, lognormal or Fréchet. The forecast is a Bayesian model average over the three and their
+    parameters, under the likelihood Π f(life) · Π S(censored age). With H the cumulative hazard of that average, the
+    quantile of RUL at level p is H⁻¹(H(age) − log(1 − p)) − age.
 
     See Meeker and Escobar, "Statistical Methods for Reliability Data".
 

@@ -14,10 +14,13 @@ from prognostics.reliability.inputs import Gamma, LogNormal, Normal
 
 _GAS_CONSTANT = 8.314e-3  # kJ/(mol K)
 _HOURS_A_DAY = 24.0
-_NO_STRESS = 1e-30
+_NO_STRESS = 1e-30  # Keeps the logarithm finite.
 _MPA_PER_RPM_SQUARED = (2 * math.pi / 60) ** 2 / 2 * 1e-6  # For a unit density and a unit difference of r².
-_DUTY = 3  # The rows from here on, with the disturbances, settle stress and heat.
-_MANY_STEPS = 16
+_STRAIN, _COEFFICIENT, _EXPONENT, _ENERGY, _DENSITY, _HUB, _TIP, _TEMPERATURE, _SPEED = range(
+    9
+)  # The rows of `values`.
+_DUTY = _ENERGY  # The rows from here on, with the disturbances, settle stress and heat.
+_MANY_STEPS = 16  # Fewer do not repay working out a whole bank of exposures.
 
 _LOG_2 = math.log(2)
 _ROUNDER = 1.5 * 2.0**52  # Added to a number, it leaves the nearest integer in the sum's last bits.
@@ -26,6 +29,8 @@ _BITS_OF_ROOT_HALF = int(np.sqrt(0.5).view(np.int64))
 
 class Creep(Physics):
     """Norton's law with an Arrhenius term. Age is in days, and health is the strain in percent.
+
+        dε/dt = A·exp(−Q/RT)·σⁿ,    σ = ρ·(r_tip² − r_hub²)·ω²/2 + extra stress
 
     Baraldi, Cadini, Mangili and Zio, "Model-Based and Data-Driven Prognostics under Different Available
     Information", equations (25) to (27) and Table III: `coefficient` is A and `exponent` is n.
@@ -80,10 +85,10 @@ class Creep(Physics):
 
 @compiled
 def _creep(values: Array, noise: Array, offsets: Offsets, spans: Array, threshold: float | None) -> Array:
-    strain, coefficient, exponent = values[0], values[1], values[2]
-    barrier = values[3] / _GAS_CONSTANT
+    strain, coefficient, exponent = values[_STRAIN], values[_COEFFICIENT], values[_EXPONENT]
+    barrier = values[_ENERGY] / _GAS_CONSTANT
     spin = _spin(values)
-    temperature, speed = values[7], values[8]
+    temperature, speed = values[_TEMPERATURE], values[_SPEED]
     margins, power = np.empty((len(spans), len(strain))), np.empty(len(strain))
     for step in range(len(spans)):
         hours, start = _HOURS_A_DAY * spans[step], offsets[step]
@@ -100,7 +105,7 @@ def _creep(values: Array, noise: Array, offsets: Offsets, spans: Array, threshol
 
 @compiled
 def _creep_alike(values: Array, exposure: Array, offsets: Offsets, spans: Array, threshold: float | None) -> Array:
-    strain, coefficient, exponent = values[0], values[1], values[2]
+    strain, coefficient, exponent = values[_STRAIN], values[_COEFFICIENT], values[_EXPONENT]
     margins = np.empty((len(spans), len(strain)))
     for step in range(len(spans)):
         hours, start = _HOURS_A_DAY * spans[step], offsets[step]
@@ -114,7 +119,7 @@ def _creep_alike(values: Array, exposure: Array, offsets: Offsets, spans: Array,
 @compiled
 def _exposure(blade: Array, noise: Array) -> Array:
     """For each draw, the logarithm of the stress and minus that of the Arrhenius term."""
-    barrier, spin, temperature, speed = blade[3] / _GAS_CONSTANT, _spin(blade), blade[7], blade[8]
+    barrier, spin, temperature, speed = blade[_ENERGY] / _GAS_CONSTANT, _spin(blade), blade[_TEMPERATURE], blade[_SPEED]
     exposure = np.empty((2, noise.shape[1]))
     for i in range(noise.shape[1]):
         exposure[0, i] = _log(max(spin * (speed + noise[1, i]) ** 2 + noise[2, i], _NO_STRESS))
@@ -125,7 +130,7 @@ def _exposure(blade: Array, noise: Array) -> Array:
 @compiled
 def _spin(values: Array) -> Array:
     """The stress for each rpm², of one blade or of each column."""
-    spin: Array = _MPA_PER_RPM_SQUARED * values[4] * (values[6] ** 2 - values[5] ** 2)
+    spin: Array = _MPA_PER_RPM_SQUARED * values[_DENSITY] * (values[_TIP] ** 2 - values[_HUB] ** 2)
     return spin
 
 

@@ -7,9 +7,9 @@ from prognostics.filtering.particles import moments
 from prognostics.filtering.simulator import Simulator
 from prognostics.reliability.inputs import Uncertain, square_root
 
-_SAMPLES = 2**15
+_SAMPLES = 2**15  # A whole bank of disturbances.
 _NEWTON_ROUNDS = 6
-_NUDGE = 0.01
+_NUDGE = 0.01  # The finite difference, in standard deviations.
 
 
 class EquivalentNoise:

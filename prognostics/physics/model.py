@@ -18,12 +18,12 @@ from prognostics.filtering.simulator import Simulator
 from prognostics.filtering.state_space import StateSpace
 from prognostics.history import History, Reading
 from prognostics.model import Model, Positive, Setup, generator
-from prognostics.physics.learning import learn_prior, sample_lives
+from prognostics.physics.empirical_bayes import learn_prior, sample_lives
 from prognostics.physics.predictors import Outlook, Predictor, forecast
 from prognostics.reliability.inputs import Uncertain, mean_and_sd
 
-_PATIENCE = 0.02  # Without histories, a unit's own load is half trusted after this share of a life.
-_FUTURE_LOADS = 9
+_PATIENCE = 0.02  # Without histories, a unit's own load counts as much as the model's after this share of a life.
+_FUTURE_LOADS = 9  # A purpose for `generator`, apart from the filter's.
 
 
 class PhysicsOptions(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
@@ -133,12 +133,8 @@ class Physics(StateSpace, Model[PhysicsPrior, Cloud]):
     def _end_level(self, lives: Sequence[History]) -> float | None:
         """The health at which the lives failed, if that is far from the failure level."""
         ends = [life.health[-1, 0] for life in lives if life.life is not None and np.isfinite(life.health[-1, 0])]
-        if (
-            not ends
-            or self.threshold is None
-            or np.size(self.sensor_noise) > 1
-            or (new := self.health(self.start())) is None
-        ):
+        new = self.health(self.start())
+        if not ends or new is None or self.threshold is None or np.size(self.sensor_noise) > 1:
             return None
         level = float(np.median(ends))
         return level if abs(level - self.threshold) > 0.1 * abs(new - self.threshold) else None

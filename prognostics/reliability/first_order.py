@@ -29,7 +29,7 @@ process noise needs it, since it shrinks with the length of the life. Other mode
 _NUDGE = 0.01  # The finite difference, in standard deviations.
 _SETTLED = 0.02  # A move of the design point this small changes the answer only in second order.
 _AGREED = 0.05  # How far a life may be from the estimate that it was run with, in standard deviations.
-_BOLD_ROUNDS, _MOST_ROUNDS = 4, 20
+_BOLD_ROUNDS, _MOST_ROUNDS = 4, 20  # Rounds of whole strides, and rounds before giving up.
 
 
 class Moments(msgspec.Struct, frozen=True):
@@ -44,7 +44,7 @@ class Curve(msgspec.Struct, frozen=True, eq=False):
     """Points of a life's distribution: P(life <= lives[i]) = probabilities[i].
 
     `shares` is each input's share of the uncertainty at the point nearest the median, and `runs` the model
-    runs that each point took. Unless `converged`, none of it can be trusted.
+    runs that each point took. Unless `converged`, none of it holds.
     """
 
     lives: Array
@@ -55,7 +55,7 @@ class Curve(msgspec.Struct, frozen=True, eq=False):
 
 
 def fosm(life: Life, inputs: Inputs) -> Moments:
-    """The first-order second moment method: the life made linear at the mean of the inputs."""
+    """The first-order second moment method (FOSM): mean G(μ) and variance ∇GᵀΣ∇G, at the inputs' mean μ."""
     means, covariance = inputs.moments()
     root = square_root(covariance)
     typical = life(means[:, None], np.array([np.inf]))
@@ -66,7 +66,11 @@ def fosm(life: Life, inputs: Inputs) -> Moments:
 
 
 def form(life: Life, inputs: Inputs, lives: Array) -> Curve:
-    """The probability of failing within each of `lives`, by the search of Rackwitz and Fiessler."""
+    """The first-order reliability method (FORM), by the search of Rackwitz and Fiessler.
+
+    P(life ≤ L) = Φ(β) for each of `lives`, where β is the signed distance, in normal scores, from the origin to the
+    nearest point at which G = L.
+    """
 
     def towards_life(points: Array, found: Array, slopes: Array) -> tuple[Array, Array]:
         scores = ((slopes * points).sum(axis=0) - (found - lives)) / np.linalg.norm(slopes, axis=0)

@@ -9,24 +9,23 @@ from msgspec.structs import replace
 from scipy.special import stdtrit
 
 from prognostics.arrays import Array
-from prognostics.catalogue import model_named
+from prognostics.catalogue import BASELINE, candidates, defaults, model_named
 from prognostics.errors import InputError
 from prognostics.history import History
-from prognostics.model import AnyModel, Setup
-from prognostics.models.fusion import Fusion, learn_weights
-from prognostics.selection.calibrating import FEWEST_FAILURES, calibrate
+from prognostics.model import AnyModel, Calibrated, Setup
+from prognostics.models.fusion import Fusion
 from prognostics.selection.calibration import Calibration
-from prognostics.selection.cross_validation import Trial, standard_errors
+from prognostics.selection.calibration_fitting import FEWEST_FAILURES, calibrate
+from prognostics.selection.cross_validation import CrossValidation, t_statistic
+from prognostics.selection.curvature import accelerates
 from prognostics.selection.scores import interval
-from prognostics.selection.shape import gathers_pace
+from prognostics.selection.stacking import stack
 
 Progress = Callable[[str], None]
 
-# Physics, the sampler and the ensembles are slow to refit, or set their own intervals.
-_CALIBRATED_BY_NAME = {"linear", "growth", "age", "bayes-gaussian", "bayes-conjugate"}
-_USUAL_WASHES = 0.5  # In a life.
-_CONFIDENCE = 0.975
-_LEAST_GAIN, _LEAST_SHARE_GAINED = 0.005, 0.05
+_USUAL_WASHES = 0.5  # In a life. Rarer ones are left out of the interval.
+_CONFIDENCE = 0.975  # Of a one-sided paired t-test.
+_LEAST_GAIN, _LEAST_SHARE_GAINED = 0.005, 0.05  # In a large fleet, a gain too small to matter passes any test.
 _SHARE_GAINED_ON_AGE = 0.15  # A model that learns nothing from health is just another survival curve.
 # Where all lives are alike, age alone wins. A model of health that scores this well is kept, to see an odd unit.
 _GOOD_SCORE = 0.05
@@ -41,12 +40,16 @@ class Choice(msgspec.Struct, frozen=True):
 
 
 class _Entry(msgspec.Struct, frozen=True):
-    """A candidate's held-out forecasts before calibration, and each life's score after it."""
+    """A candidate's held-out forecasts before calibration, and each life's score after it.
+
+    A fusion also has its `members` and their `weights`.
+    """
 
     name: str
     forecasts: Array
     calibration: Calibration | None
     scores: Array
+    members: tuple[str, ...] = ()
     weights: Array | None = None
 
     @property
@@ -61,130 +64,126 @@ def choose_model(
     failures = sum(history.life is not None for history in histories)
     if name != "auto":
         return _named(histories, setup, name, failures, progress)
-    curved = bool(histories) and (histories[0].health.shape[1] > 1 or gathers_pace(histories))
-    return _by_trial(histories, setup, curved, progress) or _by_rule(histories, setup, curved, failures, progress)
+    curved = bool(histories) and (histories[0].health.shape[1] > 1 or accelerates(histories))
+    preferred, (names, warnings) = defaults(curved=curved, has_history=bool(histories)), candidates()
+    cv, entries = _contest(histories, setup, [*names, BASELINE], progress)
+    if cv is None or not entries.keys() - {BASELINE}:
+        choice = _by_default(histories, setup, preferred, failures, progress)
+        return replace(choice, notes=choice.notes + warnings)
+
+    baseline = entries.get(BASELINE)
+    rivals = [entry for entry in entries.values() if entry is not baseline]
+    chosen, why = _best_alone(cv, rivals, list(preferred), curved)
+    # Pairs alone are tried, so that a flight costs two models at most, however many candidates there are.
+    pairs = [[entry for entry in rivals if entry is chosen or entry is other] for other in rivals]
+    if fusions := [_stacked(cv, {each.name: each.forecasts for each in pair}) for pair in pairs if len(pair) == 2]:
+        fusion = entries[Fusion.name] = min(fusions, key=lambda entry: entry.score)
+        if all(_beats(cv, fusion, entries[member]) for member in fusion.members):
+            chosen, why = fusion, "it beat each of its members by more than noise"
+    warnings += _warning(cv, chosen, baseline)
+    if baseline and chosen.score >= max(baseline.score, _GOOD_SCORE) and cv.failures >= FEWEST_FAILURES:
+        chosen, why = baseline, "no model of health did as well"
+
+    progress(f"Fitting {chosen.name}")
+    models = [model_named(each).fit(histories, setup) for each in chosen.members or [chosen.name]]
+    model = models[0] if chosen.weights is None else Fusion.of(models, chosen.weights)
+    scores = ", ".join(f"{entry.name} {entry.score:.1%}" for entry in sorted(entries.values(), key=lambda e: e.score))
+    calibration, notes = _calibrated(cv, chosen)
+    compared = f"Error on {len(cv.histories)} held-out lives (CRPS, as a share of the life left): {scores}."
+    return Choice(model, calibration, [f"Chose {chosen.name}: {why}.", compared, *notes, *warnings])
 
 
 def _named(histories: Sequence[History], setup: Setup, name: str, failures: int, progress: Progress) -> Choice:
     progress(f"Fitting {name}")
-    model: AnyModel
-    if name == "fusion":
-        model, evidence = Fusion.fit_with_evidence(histories, setup)
-        if evidence is None:
-            return Choice(model, None, ["Too few lives ended in failure to learn weights, so they are equal."])
-        return Choice(model, *_calibrated(evidence[0], _entry(name, *evidence)))
     model = model_named(name).fit(histories, setup)
-    if name not in _CALIBRATED_BY_NAME or not histories:
+    if isinstance(model, Fusion):
+        with suppress(InputError):  # Too few failures, or a member that needs every life there is.
+            checks = CrossValidation(histories, setup)
+            entry = _stacked(checks, {member.name: checks.forecasts(type(member)) for member in model.members})
+            return Choice(Fusion(replace(model.prior, weights=entry.weights), setup), *_calibrated(checks, entry))
+        return Choice(model, None, ["Too few lives ended in failure to learn weights, so they are equal."])
+    if not isinstance(model, Calibrated) or not histories:
         return Choice(model, None, [])
     if failures >= FEWEST_FAILURES:
-        trial, entries = _contest(histories, setup, list(dict.fromkeys([name, "age"])), progress)
-        if trial and trial.failures >= FEWEST_FAILURES and name in entries:
-            calibration, notes = _calibrated(trial, entries[name])
-            return Choice(model, calibration, notes + _warning(trial, entries[name], entries.get("age")))
+        cv, entries = _contest(histories, setup, [name, BASELINE], progress)
+        if cv and cv.failures >= FEWEST_FAILURES and name in entries:
+            calibration, notes = _calibrated(cv, entries[name])
+            return Choice(model, calibration, notes + _warning(cv, entries[name], entries.get(BASELINE)))
     return Choice(model, None, [_uncalibrated(failures)])
 
 
-def _by_trial(histories: Sequence[History], setup: Setup, curved: bool, progress: Progress) -> Choice | None:
-    trial, entries = _contest(histories, setup, ["linear", "growth", "age"], progress)
-    singles = [entry for entry in entries.values() if entry.name != "age"]
-    if trial is None or not singles:
-        return None
-    chosen, why = _better_single(trial, singles, curved)
-    if len(singles) > 1:
-        weights, pooled = learn_weights(trial, [entry.forecasts for entry in singles])
-        entries["fusion"] = _entry("fusion", trial, pooled, weights)
-        if all(_beats(trial, entries["fusion"], entry) for entry in singles):
-            chosen, why = entries["fusion"], "it beat each of its members by more than noise"
-    age = entries.get("age")
-    warning = _warning(trial, chosen, age)
-    if age and chosen.score >= max(age.score, _GOOD_SCORE) and trial.failures >= FEWEST_FAILURES:
-        chosen, why = age, "no model of health did as well"
-
-    progress(f"Fitting {chosen.name}")
-    model: AnyModel
-    if chosen.weights is None:
-        model = model_named(chosen.name).fit(histories, setup)
-    else:
-        model = Fusion.of([model_named(entry.name).fit(histories, setup) for entry in singles], chosen.weights)
-    scores = ", ".join(f"{entry.name} {entry.score:.1%}" for entry in sorted(entries.values(), key=lambda e: e.score))
-    calibration, notes = _calibrated(trial, chosen)
-    compared = f"Error on {len(trial.histories)} held-out lives (CRPS, as a share of the life left): {scores}."
-    return Choice(model, calibration, [f"Chose {chosen.name}: {why}.", compared, *notes, *warning])
+def _best_alone(cv: CrossValidation, entries: list[_Entry], preferred: list[str], curved: bool) -> tuple[_Entry, str]:
+    """The preferred model, or else the simplest, keeps the lead until another clearly beats it. Also says why."""
+    usual = best = next((entry for entry in entries if entry.name == preferred[0]), entries[0])
+    if len(entries) == 1:
+        return best, "it is the one model of health that applies"
+    for entry in entries:
+        if entry is not usual and _beats(cv, entry, best):
+            best = entry
+    beaten = [entry.name for entry in entries if _beats(cv, best, entry)]
+    close = [entry.name for entry in entries if entry is not best and entry.name not in beaten]
+    if best is not usual or not close:
+        return best, f"it beat {' and '.join(beaten)} by more than noise"
+    reason = "wear gathers pace" if curved and best.name == preferred[0] else "it is the simplest"
+    return best, f"{reason}, and {' and '.join(close)} {'was' if len(close) == 1 else 'were'} not clearly better"
 
 
-def _better_single(trial: Trial, singles: list[_Entry], curved: bool) -> tuple[_Entry, str]:
-    if len(singles) == 1:
-        return singles[0], "it is the one model of health that applies"
-    usual, other = singles[::-1] if curved else singles
-    for winner, loser in (other, usual), (usual, other):
-        if _beats(trial, winner, loser):
-            return winner, f"it beat {loser.name} by more than noise"
-    reason = "wear gathers pace" if curved else "it is the simplest"
-    return usual, f"{reason}, and {other.name} was not clearly better"
-
-
-def _by_rule(histories: Sequence[History], setup: Setup, curved: bool, failures: int, progress: Progress) -> Choice:
-    """After section 6 of Baraldi et al., "Model-based and data-driven prognostics under different available
-    information": other units' histories where there are any, and else the unit's own readings."""
-    no_bend = "nothing shows that wear gathers pace" if histories else "it starts from the estimate and learns live"
-    reasons = {
-        "growth": "it can follow wear that gathers pace, and many channels",
-        "linear": no_bend,
-        "bootstrap-unit": "it needs only a threshold and the unit's own readings, though early in life it is poor",
-        "age": "no model of health applies",
-    }
-    if curved:
-        reasons["linear"] = "growth does not apply. Wear gathers pace, so expect its forecasts to be too long"
+def _by_default(
+    histories: Sequence[History], setup: Setup, preferred: dict[str, str], failures: int, progress: Progress
+) -> Choice:
+    """The first of the `preferred` models that applies."""
+    warning = (
+        f"Warning: a history with {_failed(failures)} is too little to compare or calibrate models on, so "
+        "nothing shows that these forecasts hold. If you trust a physical model of this wear, name it instead."
+    )
     refusals = []
-    for name in [*(["growth", "linear"] if curved else ["linear", "growth"]), "bootstrap-unit", "age"]:
+    for name, reason in preferred.items():
         progress(f"Fitting {name}")
         try:
-            model = model_named(name).fit(histories, setup)
+            return Choice(model_named(name).fit(histories, setup), None, [f"Chose {name}: {reason}.", warning])
         except InputError as error:
             refusals.append(error)
-            continue
-        notes = [
-            f"Chose {name}: {reasons[name]}.",
-            f"Warning: a history with {_failed(failures)} is too little to compare or calibrate models on, so "
-            "nothing shows that these forecasts hold. If you trust a physical model of this wear, name it instead.",
-        ]
-        return Choice(model, None, notes)
     raise refusals[0]
 
 
 def _contest(
     histories: Sequence[History], setup: Setup, names: list[str], progress: Progress
-) -> tuple[Trial | None, dict[str, _Entry]]:
+) -> tuple[CrossValidation | None, dict[str, _Entry]]:
     """An entry for each of these models that applies."""
     try:
-        trial = Trial(histories, setup)
+        cv = CrossValidation(histories, setup)
     except InputError:
         return None, {}
     entries = {}
-    for name in names:
+    for name in dict.fromkeys(names):
         progress(f"Checking {name} on held-out units")
         with suppress(InputError):
-            entries[name] = _entry(name, trial, trial.forecasts(model_named(name)))
-    return trial, entries
+            entries[name] = _entry(name, cv, cv.forecasts(model_named(name)))
+    return cv, entries
 
 
-def _entry(name: str, trial: Trial, forecasts: Array, weights: Array | None = None) -> _Entry:
-    calibration = calibrate(trial, forecasts)
-    scores = trial.scores(calibration.mend(forecasts, trial.age) if calibration else forecasts)
-    return _Entry(name, forecasts, calibration, scores, weights)
+def _entry(name: str, cv: CrossValidation, forecasts: Array) -> _Entry:
+    calibration = calibrate(cv, forecasts)
+    scores = cv.scores(calibration.apply_all(forecasts, cv.age) if calibration else forecasts)
+    return _Entry(name, forecasts, calibration, scores)
 
 
-def _beats(trial: Trial, entry: _Entry, other: _Entry) -> bool:
+def _stacked(cv: CrossValidation, forecasts: dict[str, Array]) -> _Entry:
+    weights, pooled = stack(cv, list(forecasts.values()))
+    return replace(_entry(Fusion.name, cv, pooled), members=tuple(forecasts), weights=weights)
+
+
+def _beats(cv: CrossValidation, entry: _Entry, other: _Entry) -> bool:
     """Whether the gain is beyond noise, and large enough to matter."""
     gain = other.score - entry.score
-    return gain > max(_LEAST_GAIN, _LEAST_SHARE_GAINED * other.score) and _clear(trial, other.scores - entry.scores)
+    return gain > max(_LEAST_GAIN, _LEAST_SHARE_GAINED * other.score) and _significant(cv, other.scores - entry.scores)
 
 
-def _clear(trial: Trial, gains: Array) -> bool:
-    return standard_errors(gains) > float(stdtrit(trial.failures - 1, _CONFIDENCE))
+def _significant(cv: CrossValidation, gains: Array) -> bool:
+    return t_statistic(gains) > float(stdtrit(cv.failures - 1, _CONFIDENCE))
 
 
-def _warning(trial: Trial, entry: _Entry, age: _Entry | None) -> list[str]:
+def _warning(cv: CrossValidation, entry: _Entry, age: _Entry | None) -> list[str]:
     if age is None or entry is age:
         return []
     if entry.score >= (1 - _SHARE_GAINED_ON_AGE) * age.score:
@@ -192,39 +191,39 @@ def _warning(trial: Trial, entry: _Entry, age: _Entry | None) -> list[str]:
         cure = "Check that the health channels show wear, and that each history ends as the settings say."
         return [f"Warning: {entry.name} does {how} than a forecast from age alone. {cure}"]
     # Age alone is far off on an odd life. Taken as it is, that one great gain would count as noise.
-    if _clear(trial, (age.scores - entry.scores) / (age.scores + entry.scores + age.score)):
+    if _significant(cv, (age.scores - entry.scores) / (age.scores + entry.scores + age.score)):
         return []
-    return [f"Warning: with {_failed(trial.failures)}, the lead of {entry.name} over age alone may be only noise."]
+    return [f"Warning: with {_failed(cv.failures)}, the lead of {entry.name} over age alone may be only noise."]
 
 
 def washes_are_usual(histories: Sequence[History]) -> bool:
     return sum(len(history.washes) for history in histories) >= max(_USUAL_WASHES * len(histories), 1)
 
 
-def _calibrated(trial: Trial, entry: _Entry) -> tuple[Calibration | None, list[str]]:
-    if trial.failures < FEWEST_FAILURES:
-        return None, [_uncalibrated(trial.failures)]
-    if washes_are_usual(trial.histories) and not trial.setup.count_on_washes:
-        whole_lives = trial.through_washes()
-        trial, entry = whole_lives, replace(entry, calibration=calibrate(trial, entry.forecasts, whole_lives))
-    before = f"90% intervals held on {_held(trial, entry.forecasts):.0%} of held-out checks"
+def _calibrated(cv: CrossValidation, entry: _Entry) -> tuple[Calibration | None, list[str]]:
+    if cv.failures < FEWEST_FAILURES:
+        return None, [_uncalibrated(cv.failures)]
+    if washes_are_usual(cv.histories) and not cv.setup.count_on_washes:
+        whole_lives = cv.through_washes()
+        cv, entry = whole_lives, replace(entry, calibration=calibrate(cv, entry.forecasts, whole_lives))
+    before = f"90% intervals held on {_coverage(cv, entry.forecasts):.0%} of held-out checks"
     if entry.calibration is None:
         return None, [f"{before}, and the evidence calls for no calibration."]
-    after = _held(trial, entry.calibration.mend(entry.forecasts, trial.age))
+    after = _coverage(cv, entry.calibration.apply_all(entry.forecasts, cv.age))
     notes = [f"{before}, and on {after:.0%} once calibrated."]
     # With no life left, a shift moves nothing.
-    shift = max((stage.shift for stage in entry.calibration.stages if stage.left), key=abs, default=0.0)
+    shift = max((period.shift for period in entry.calibration.periods if period.left), key=abs, default=0.0)
     if abs(shift) >= 0.01:
         how = "short" if shift > 0 else "long"
         notes.append(f"Forecasts ran {how}: calibration moves them by up to {math.expm1(shift):+.0%}.")
     return entry.calibration, notes
 
 
-def _held(trial: Trial, forecasts: Array) -> float:
+def _coverage(cv: CrossValidation, forecasts: Array) -> float:
     """Coverage, with each end of the interval judged on the checks that see as far as that end."""
     low, high = interval(forecasts, 0.9)
-    early = (trial.truth < low)[low <= trial.limit]
-    late = (trial.truth > high)[high < trial.limit]
+    early = (cv.truth < low)[low <= cv.limit]
+    late = (cv.truth > high)[high < cv.limit]
     return float(1 - early.sum() / max(len(early), 1) - late.sum() / max(len(late), 1))
 
 

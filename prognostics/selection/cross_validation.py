@@ -17,24 +17,24 @@ from prognostics.model import AnyModel, Setup
 from prognostics.parallel import fold_runner
 from prognostics.selection.scores import crps
 
-_FEWEST_FAILURES = 3
-_CHECKS_IN_A_LIFE = 16
+_FEWEST_FAILURES = 3  # Holding one out must leave two, to show a spread.
+_CHECKS_IN_A_LIFE = 16  # Neighbouring checks are much alike, so more would only cost time.
 _FLOOR = 0.05  # As a share of the typical life: what keeps an error relative to the life left finite.
-_FEWEST_UNITS = 4
-_MANY_LIVES = 100
+_FEWEST_UNITS = 4  # With fewer, holding out a unit would take a third of the history or more.
+_FOLDS, _FEWER_FOLDS, _MANY_LIVES = 6, 4, 100  # A large fleet costs more to refit, and can spare a larger fold.
 # These bound the cost on a huge history.
 _MOST_LIVES, _MOST_ROWS, _ENOUGH_LIVES = 300, 120_000, 40
 
 
 def deal_folds(failed: dict[str, bool], count: int, seed: int) -> list[set[str]]:
-    """Names dealt at random into at most `count` folds, each with its share of those that failed."""
+    """Stratified k-fold: names dealt at random into at most `count` folds, each with its share of failures."""
     names = sorted(failed)
     shuffled = [names[place] for place in np.random.default_rng(seed).permutation(len(names))]
     shuffled.sort(key=failed.__getitem__)
     return [set(shuffled[fold::count]) for fold in range(min(count, len(names)))]
 
 
-class Trial:
+class CrossValidation:
     """Checks on held-out lives, the same for every model. Each array has an entry a check.
 
     Checks fall at ages that are set for the whole fleet, since ages chosen by a unit's own life would reward
@@ -63,9 +63,9 @@ class Trial:
 
     def through_washes(self) -> Self:
         """The same checks, seeing past washes to the true end of each life."""
-        trial = copy(self)
-        trial.truth, trial.limit = self._outcomes(through_washes=True)
-        return trial
+        cv = copy(self)
+        cv.truth, cv.limit = self._outcomes(through_washes=True)
+        return cv
 
     def forecasts(self, kind: type[AnyModel]) -> Array:
         """A model's quantiles at each check, fitted without that unit. Raises `InputError` if it can't be."""
@@ -107,7 +107,7 @@ class Trial:
         if len(set(names)) < _FEWEST_UNITS:  # A few units with many lives each: hold out lives.
             names = [str(life) for life in range(len(names))]
         failed = {name for name, history in zip(names, self.histories, strict=True) if history.life is not None}
-        count = 4 if len(names) >= _MANY_LIVES else 6
+        count = _FEWER_FOLDS if len(names) >= _MANY_LIVES else _FOLDS
         folds = deal_folds({name: name in failed for name in names}, count, self.setup.seed)
         return [[life for life, name in enumerate(names) if name in fold] for fold in folds]
 
@@ -122,8 +122,8 @@ class Trial:
         return np.reshape(quantiles, (-1, len(LEVELS)))
 
 
-def standard_errors(gains: Array) -> float:
-    """How many standard errors the mean of the lives' gains lies above zero."""
+def t_statistic(gains: Array) -> float:
+    """The paired t statistic of the lives' gains: their mean over its standard error."""
     error = float(gains.std(ddof=1)) / math.sqrt(len(gains))
     return float(gains.mean()) / max(error, 1e-300)
 

@@ -42,14 +42,17 @@ def phm08_score(predicted: Array, truth: Array) -> float:
 
 
 def pinball(quantiles: Array, truth: Array, levels: Array) -> Array:
-    """The loss of each quantile, whose expectation is least at the true quantile of its level."""
+    """The quantile loss (q − y)(1[q > y] − p), whose expectation is least at the true quantile of level p.
+
+    `quantiles` and the result are (forecasts, levels).
+    """
     over = quantiles - truth[:, None]
     loss: Array = over * ((over > 0) - levels)
     return loss
 
 
 def crps(quantiles: Array, truth: Array) -> Array:
-    """Each forecast's continuous ranked probability score, in cycles: the absolute error, for a distribution.
+    """Each forecast's continuous ranked probability score, 2∫ pinball(p) dp: the absolute error, for a distribution.
 
     See Gneiting and Raftery, "Strictly Proper Scoring Rules, Prediction, and Estimation".
     """

@@ -12,17 +12,9 @@ from prognostics.errors import InputError
 from prognostics.history import History, Reading
 from prognostics.model import Setup
 from prognostics.models.ensembles.intervals import fit_variance, powers, student_rul
-from prognostics.models.ensembles.wear import (
-    MarginModel,
-    MarginPrior,
-    Wear,
-    examples,
-    find_limit,
-    find_wear,
-    usable_lives,
-)
+from prognostics.models.ensembles.wear import MarginModel, MarginPrior, Wear, examples, survey
 
-_FEWEST_LIVES = 2
+_FEWEST_LIVES = 2  # One to fit a line, and one to judge it.
 _MOST_ROWS = 100  # Of one life: more would repeat what these say.
 
 
@@ -62,14 +54,12 @@ class BootstrapFleet(MarginModel[FleetLines, LastReading]):
 
     @classmethod
     def fit(cls, histories: Sequence[History], setup: Setup) -> Self:
-        lives = usable_lives(cls.name, histories)
-        limit = find_limit(cls.name, lives, setup)
-        if len(lives) < _FEWEST_LIVES or (wear := find_wear(cls.name, lives, limit, setup)) is None:
+        lives, limit, wear = survey(cls.name, histories, setup)
+        if len(lives) < _FEWEST_LIVES or wear is None:
             raise InputError(f"{cls.name} needs {_FEWEST_LIVES} or more lives with 3 or more readings each.")
         found = [examples(life, limit, wear) for life in lives]
-        pairs = [
-            np.array([each.margins, each.remaining])[:, :: -(len(each.margins) // _MOST_ROWS + 1)] for each in found
-        ]
+        pairs = [np.array([each.margins, each.remaining]) for each in found]
+        pairs = [pair[:, :: -(pair.shape[1] // _MOST_ROWS + 1)] for pair in pairs]
         owners = np.repeat(np.arange(len(pairs)), [pair.shape[1] for pair in pairs])
         members = setup.options_of(cls.name, BootstrapOptions).members
         counts = np.random.default_rng(setup.seed).multinomial(len(lives), np.ones(len(lives)) / len(lives), members)
@@ -110,7 +100,7 @@ class BootstrapFleet(MarginModel[FleetLines, LastReading]):
 
 
 def _fit_lines(margins: Array, remaining: Array, counts: Array) -> tuple[Array, Array]:
-    """A line for each row of `counts`, weighted by the scatter that the lives left out of it show."""
+    """A line for each row of `counts` (members, rows), by least squares reweighted with the out-of-bag errors."""
     terms = np.column_stack([np.ones(len(margins)), margins])
     precisions = np.ones(len(margins))
     # With few lives, one may be in every resample. The whole ensemble then stands in for those that missed it.

@@ -73,13 +73,16 @@ class Examples(msgspec.Struct, frozen=True, eq=False):
     seen: Mask
 
 
-def usable_lives(name: str, histories: Sequence[History]) -> list[History]:
+def survey(name: str, histories: Sequence[History], setup: Setup) -> tuple[list[History], Limit, Wear | None]:
+    """The lives with enough readings for the model of this name, where they fail, and how they wear."""
     if histories and histories[0].health.shape[1] != 1:
         raise InputError(f"{name} follows one health channel, and the fleet has several. Name one in channels.health.")
-    return [history for history in histories if np.isfinite(history.health).sum() >= 3]
+    lives = [history for history in histories if np.isfinite(history.health).sum() >= 3]
+    limit = _find_limit(name, lives, setup)
+    return lives, limit, _find_wear(name, lives, limit, setup)
 
 
-def find_limit(name: str, lives: Sequence[History], setup: Setup) -> Limit:
+def _find_limit(name: str, lives: Sequence[History], setup: Setup) -> Limit:
     """The threshold, or else the level at which the histories end."""
     if setup.threshold is not None:
         return Limit(setup.threshold, 0.0, 1.0 if setup.direction == "up" else -1.0)
@@ -91,7 +94,7 @@ def find_limit(name: str, lives: Sequence[History], setup: Setup) -> Limit:
     return Limit(float(ends.mean()), float(spread), 1.0 if ends.mean() > starts.mean() else -1.0)
 
 
-def find_wear(name: str, lives: Sequence[History], limit: Limit, setup: Setup) -> Wear | None:
+def _find_wear(name: str, lives: Sequence[History], limit: Limit, setup: Setup) -> Wear | None:
     """From histories, or else from an engineer's estimate. None when there is neither."""
     if not lives:
         if (estimate := setup.estimate) is None:
@@ -141,9 +144,10 @@ def _trend(life: History, limit: Limit) -> tuple[float, float, float]:
 
 
 def _own_rate(life: History, limit: Limit, wear: Wear) -> float:
+    """A life's own rate, shrunk towards the fleet's the more, the shorter it was watched."""
     rate, span, _ = _trend(life, limit)
-    trust = span**2 / (span**2 + (_GLIMPSE * wear.life) ** 2)
-    return max(trust * rate + (1 - trust) * wear.rate, wear.rate / 10)
+    credibility = span**2 / (span**2 + (_GLIMPSE * wear.life) ** 2)
+    return max(credibility * rate + (1 - credibility) * wear.rate, wear.rate / 10)
 
 
 def _spread(values: Array) -> float:
@@ -153,5 +157,6 @@ def _spread(values: Array) -> float:
 
 
 def _noise(lives: Sequence[History]) -> float:
+    """From second differences, whose variance is 6σ² for independent noise."""
     bends = np.concatenate([np.diff(life.health[np.isfinite(life.health)], 2) for life in lives])
     return robust_deviation(bends) / math.sqrt(6)

@@ -10,16 +10,17 @@ from prognostics.errors import InputError
 from prognostics.history import History
 from prognostics.models.growth.prior import Directions
 
-_MOST_DIRECTIONS = 6
+_MOST_DIRECTIONS = 6  # Each is tried by a fit of its own.
 _MOST_CHANNELS = 100  # Keeps the prior small.
-_DEGREE = 3
+_DEGREE = 3  # Of a trend: enough for a knee.
 _LEAST_NOISE = 1e-6  # As a share of a channel's variance.
 
 
 def find_directions(histories: Sequence[History], count: int | None) -> Directions:
     """The blends whose trends stand highest above their noise, each scaled to a noise of one.
 
-    With no `count`, a blend is kept when its trend is more than noise alone would give.
+    They solve S·v = λ·N·v for the covariances S of the trends and N of the residuals, as in the maximum noise
+    fraction transform. With no `count`, a blend is kept when its λ is more than noise alone would give.
     """
     health = np.concatenate([history.health for history in histories])
     usable = np.flatnonzero(np.fmax.reduce(health) > np.fmin.reduce(health))
@@ -27,11 +28,10 @@ def find_directions(histories: Sequence[History], count: int | None) -> Directio
         raise InputError("The growth model needs a health channel that changes. Check channels.health.")
     centre, size = np.nanmean(health[:, usable], axis=0), np.nanstd(health[:, usable], axis=0)
     parts = [_split(history, (history.health[:, usable] - centre) / size) for history in histories]
-    trends, residuals = (np.concatenate([part[index] for part in parts]) for index in (0, 1))
+    trends, residuals, spent = (np.vstack(each) for each in zip(*parts, strict=True))
     readings = np.isfinite(health[:, usable]).sum(axis=0)
-    spent = sum(part[2] for part in parts)
     signal = _moments(trends, readings)
-    noise = _moments(residuals, np.maximum(readings - spent, 1))
+    noise = _moments(residuals, np.maximum(readings - spent.sum(axis=0), 1))
     # A coarse channel sits on one step for long, which hides its error from the residuals.
     steps = np.array([np.diff(np.unique(column[np.isfinite(column)])).min() for column in health[:, usable].T])
     noise += np.diag(np.maximum((steps / size) ** 2 / 4 - np.diag(noise), 0.0))

@@ -8,10 +8,10 @@ from msgspec.structs import replace
 
 from prognostics.history import History
 from prognostics.models.growth.forecast import Forecaster
-from prognostics.models.growth.prior import FastWear
+from prognostics.models.growth.prior import Acceleration
 
 _LEAST_FACTOR = 1.3  # A smaller change of rate is part of the usual scatter.
-_LEAST_SPREAD = 0.15
+_LEAST_SPREAD = 0.15  # A few faults that were alike don't show that all will be.
 
 
 def before_fault(history: History) -> History:
@@ -23,16 +23,16 @@ def before_fault(history: History) -> History:
     return History(history.unit, history.ages[:rows], history.health[:rows], None, level_moves=moves)
 
 
-def learn_fast_wear(forecaster: Forecaster, faulted: Sequence[History]) -> FastWear | None:
+def learn_fast_wear(forecaster: Forecaster, faulted: Sequence[History]) -> Acceleration | None:
     """Compare what was left of each life at its fault with what was foreseen. The default counts as one life."""
     log_factors, foreseen_spreads = np.array([_log_factor(forecaster, history) for history in faulted]).T
-    default = FastWear()
+    default = Acceleration()
     mean = (log_factors.sum() + default.log_factor) / (len(faulted) + 1)
     if mean < math.log(_LEAST_FACTOR):
         return None
     unexplained = max(np.sum((log_factors - mean) ** 2 - foreseen_spreads**2), 0.0)
     spread = math.sqrt((unexplained + default.spread**2) / (len(faulted) + 1))
-    return FastWear(float(mean), max(spread, _LEAST_SPREAD))
+    return Acceleration(float(mean), max(spread, _LEAST_SPREAD))
 
 
 def _log_factor(forecaster: Forecaster, history: History) -> tuple[float, float]:

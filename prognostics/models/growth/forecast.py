@@ -9,29 +9,24 @@ from msgspec.structs import replace
 
 from prognostics.arrays import Array
 from prognostics.models.growth import quadrature
+from prognostics.models.growth.bins import LEVEL, MOVE_VARIANCE, bins_used, has_moved
+from prognostics.models.growth.life_grid import log_density, longer_than_usual, shares_of_wear, stretched, tabulate
 from prognostics.models.growth.likelihood import USUAL, log_likelihoods
-from prognostics.models.growth.prior import END, START, FastWear, GrowthPrior
+from prognostics.models.growth.prior import END, START, Acceleration, GrowthPrior
 from prognostics.models.growth.state import Fault, GrowthState, Recorder
-from prognostics.models.growth.supposing import (
-    laid_out,
-    log_density,
-    longer_than_usual,
-    shares_of_wear,
-    stretched,
-)
-from prognostics.models.growth.trail import LEVEL, SLACK, bins_used, has_moved
 
+# RULs as shares of a life: wide enough for any unit, and closest where most lie.
 _FIRST_POINTS = np.log([1e-4, 6e-4, 0.003, 0.01, 0.025, 0.05, 0.1, 0.17, 0.28, 0.45, 0.7, 1, 1.5, 2.5, 6, 30])
-_MOST_PASSES = 5
+_MOST_PASSES = 5  # Bounds the cost of a flight.
 _FINE_ENOUGH = 0.3  # The largest share of probability left between two points.
-_ONE_SPREAD = np.array([0.1587, 0.5, 0.8413])
+_ONE_SPREAD = np.array([0.1587, 0.5, 0.8413])  # The levels of a normal's mean and one standard deviation about it.
 _FALSE_ALARMS = 0.1  # The share of faults that leave wear as it was.
 
 Inverses = tuple[Array, Array]
 
 
 class Unit(msgspec.Struct, frozen=True, eq=False):
-    """A life so far: the used `bins` of its settled trail, and how far from the usual level it will fail.
+    """A life so far: its used `bins`, all settled, and how far from the usual level it will fail.
 
     `further` is that `end_shift` as a share of a life's wear.
     """
@@ -44,18 +39,18 @@ class Unit(msgspec.Struct, frozen=True, eq=False):
 
 
 class Forecaster:
-    """Weighs supposed lives against a prior. A `threshold` is a level, and need not be the one that was fitted."""
+    """Weighs possible lives against a prior. A `threshold` is a level, and need not be the one that was fitted."""
 
     def __init__(self, prior: GrowthPrior, threshold: float | None = None) -> None:
         self._threshold = threshold
-        self._end_shift = np.zeros(len(prior.scatter))
+        self._end_shift = np.zeros(len(prior.variances))
         if threshold is not None:
             usual_end = sum(mode.share * mode.terms.item(0, END) for mode in prior.modes)
             self._end_shift += 0.0 if math.isclose(threshold, usual_end) else threshold - usual_end
             prior = replace(prior, modes=[mode.ending_at(usual_end) for mode in prior.modes])
         self.prior = prior
         self.recorder = Recorder(prior.directions, prior.typical_life, prior.reach, prior.curve.bend)
-        self._life = prior.typical_life * prior.pace
+        self._life = prior.typical_life * prior.life_factor
         self._laws, self._live_laws = prior.laws(1.0), prior.laws(prior.widening)
         self._terms = np.array([mode.terms for mode in prior.modes])
         self._slopes = np.array([mode.slopes for mode in prior.modes])
@@ -65,17 +60,17 @@ class Forecaster:
         self._wears = np.array([mode.wear for mode in prior.modes])
 
     def unit(self, state: GrowthState) -> Unit:
-        if has_moved(state.trail):
+        if has_moved(state.bins):
             state = self.recorder.settle(state)
         return self.ending(state, self._end_shift - state.moved)
 
     def ending(self, state: GrowthState, end_shift: Array) -> Unit:
-        """The unit of a settled state whose trail will end `end_shift` from the usual level."""
-        used, further = bins_used(state.trail), 0.0
+        """The unit of a settled state whose path will end `end_shift` from the usual level."""
+        used, further = bins_used(state.bins), 0.0
         if any(end_shift.tolist()):
-            level = state.trail[used - 1, LEVEL:] if used else self._starts[0]
+            level = state.bins[used - 1, LEVEL:] if used else self._starts[0]
             _, further = shares_of_wear(level, end_shift, self._starts, self._wears)
-        return Unit(state.age, state.trail[:used], end_shift, further, state.fault)
+        return Unit(state.age, state.bins[:used], end_shift, further, state.fault)
 
     def worn(self, level: Array) -> float:
         """A level as a share of a life's wear."""
@@ -92,13 +87,13 @@ class Forecaster:
             if unit.fault is not None:
                 spans = usual = lives - unit.fault.age
                 laws, likelihoods = self._fast_laws(unit, unit.fault), np.tile(likelihoods, (2, 1))
-            return log_density(log_ruls, spans, usual, laws, likelihoods, self.prior.trust)
+            return log_density(log_ruls, spans, usual, laws, likelihoods, self.prior.tempering)
 
         return np.exp(quadrature.quantiles(*self.explore(unit, weigh), levels))
 
     def still_short(self, state: GrowthState) -> float:
         """One while the level is short of the threshold, falling to zero as it clearly passes."""
-        if self._threshold is None or not bins_used(state.trail):
+        if self._threshold is None or not bins_used(state.bins):
             return 1.0
         level, variance = self.recorder.level(state)
         past = (level.item() - self._threshold) * math.copysign(1.0, self._wears.item(0))
@@ -112,7 +107,7 @@ class Forecaster:
 
     def usual_life(self, unit: Unit, life: float) -> float:
         """What this life would be if the unit had no more and no less to wear than most."""
-        return self.suppose(unit, np.array([life]))[0].item(USUAL, 0)
+        return self.tabulate(unit, np.array([life]))[0].item(USUAL, 0)
 
     def left_at_fault(self, unit: Unit, fault: Fault) -> float:
         """The life that would have been left at the fault, had wear not sped up."""
@@ -130,27 +125,27 @@ class Forecaster:
                 break
         return points, density
 
-    def suppose(self, unit: Unit, lives: Array) -> tuple[Array, Array]:
+    def tabulate(self, unit: Unit, lives: Array) -> tuple[Array, Array]:
         """The unit under each of these lives, as the tables by life and by bin of `likelihood`."""
         curve, fault = self.prior.curve, unit.fault
-        shape = self._life, curve.curvature, curve.growth
-        fast = (0.0, 0.0) if fault is None else (fault.age, fault.life)
-        return laid_out(unit.bins, lives, unit.end_shift, unit.further, *shape, *fast)
+        shape = float(self._life), float(curve.curvature), float(curve.growth)
+        fast = (0.0, 0.0) if fault is None else (float(fault.age), float(fault.life))
+        return tabulate(unit.bins, lives, unit.end_shift, unit.further, shape, fast)
 
     def likelihoods(self, unit: Unit, lives: Array, inverses: Inverses) -> tuple[Array, Array]:
         """The usual life behind each of `lives`, and the log likelihood (modes, lives) of the unit's readings."""
-        prior, (by_life, by_bin) = self.prior, self.suppose(unit, lives)
+        prior, (by_life, by_bin) = self.prior, self.tabulate(unit, lives)
         usual = by_life[USUAL]
         modes = longer_than_usual(usual, self._laws), self._terms, self._slopes, *inverses
-        return usual, log_likelihoods(by_life, by_bin, prior.scatter, *modes, prior.freedom)
+        return usual, log_likelihoods(by_life, by_bin, prior.variances, modes, prior.freedom)
 
     def inverses(self, unit: Unit) -> Inverses:
-        """The modes' precisions and log determinants, with the doubt about the sizes of past moves."""
+        """The modes' precisions and log determinants, with the variance of the sizes of past moves."""
         if not has_moved(unit.bins):
             return self._inverses
-        doubt = np.zeros_like(self._terms[0])
-        doubt[:, START] = unit.bins[:, SLACK].sum()
-        return _inverses(self._covariances + np.diag(doubt.ravel()))
+        variances = np.zeros_like(self._terms[0])
+        variances[:, START] = unit.bins[:, MOVE_VARIANCE].sum()
+        return _inverses(self._covariances + np.diag(variances.ravel()))
 
     def _stretch(self, unit: Unit, usual_life: float) -> float:
         curve = self.prior.curve
@@ -158,7 +153,7 @@ class Forecaster:
 
     def _fast_laws(self, unit: Unit, fault: Fault) -> Array:
         """The laws of the time from a fault to failure: each mode's if wear sped up, then if it did not."""
-        fast, log_left = self.prior.fast or FastWear(0.0), math.log(self.left_at_fault(unit, fault))
+        fast, log_left = self.prior.fast or Acceleration(0.0), math.log(self.left_at_fault(unit, fault))
         cases = [(1 - _FALSE_ALARMS, fast.log_factor, fast.spread), (_FALSE_ALARMS, 0.0, 0.1)]
         return np.array(
             [

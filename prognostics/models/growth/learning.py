@@ -2,7 +2,7 @@
 
 A summary is four numbers about the logarithm x of a unit's usual life: the least that x can now be, then a
 centre, a slope and a precision that give the log likelihood of its readings as a parabola in x. None of them
-depends on the fleet's pace, so summaries made under different priors add up.
+depends on the fleet's `life_factor`, so summaries made under different priors add up.
 """
 
 import math
@@ -14,15 +14,15 @@ from scipy.special import log_ndtr
 
 from prognostics.arrays import Array, Mask
 from prognostics.models.growth.forecast import Forecaster
+from prognostics.models.growth.life_grid import log_density
 from prognostics.models.growth.prior import BEND, Curve, GrowthPrior
 from prognostics.models.growth.state import GrowthState
-from prognostics.models.growth.supposing import log_density
 
 _ODD_LIVES, _ODD_SPREAD = 0.03, 3.0  # A few lives scatter this many times as far as the rest.
 _EARLY_REMOVALS = 0.1  # The share of finished lives that had not failed.
 _COHORT, _MOST_IN_A_COHORT = 0.35, 30.0  # Its width is in the logarithm of age.
-_FEWEST_FINISHED = 5
-_CHANGES = np.array([0.4, 0.5])  # How far the logarithms of pace and widening go when a prior is wrong.
+_FEWEST_FINISHED = 5  # Fewer can't say which running lives are young.
+_CHANGES = np.array([0.4, 0.5])  # How far the logarithms of the two factors go when a prior is wrong.
 
 
 class Summariser:
@@ -30,7 +30,7 @@ class Summariser:
         self._forecaster = Forecaster(_blind_to_life(prior), threshold)
         log_life, spread = _log_lives(prior)
         # The parabola must hold wherever a wrong prior may have put the truth, so its lives come from a broad law.
-        broad = [log_life + math.log(prior.pace), 2 * spread * prior.widening, 3.0]
+        broad = [log_life + math.log(prior.life_factor), 2 * spread * prior.widening, 3.0]
         self._laws = np.array([[mode.share, *broad] for mode in prior.modes])
 
     def summarise(self, state: GrowthState) -> Array:
@@ -39,18 +39,20 @@ class Summariser:
         inverses = forecaster.inverses(unit)
         stretch = unit.age / forecaster.usual_life(unit, unit.age)
 
-        def weigh(log_ruls: Array, trust: float = forecaster.prior.trust) -> Array:
+        def weigh(log_ruls: Array, tempering: float = forecaster.prior.tempering) -> Array:
             lives = unit.age + np.exp(log_ruls)
             likelihoods = (
-                forecaster.likelihoods(unit, lives, inverses)[1] if trust else np.zeros((len(self._laws), len(lives)))
+                forecaster.likelihoods(unit, lives, inverses)[1]
+                if tempering
+                else np.zeros((len(self._laws), len(lives)))
             )
-            return log_density(log_ruls, lives, lives / stretch, self._laws, likelihoods, trust)
+            return log_density(log_ruls, lives, lives / stretch, self._laws, likelihoods, tempering)
 
         points, density = forecaster.explore(unit, weigh)
         edges = np.concatenate([2 * points[:1] - points[1:2], points, 2 * points[-1:] - points[-2:-1]])
         weights = np.exp(density - density.max()) * (edges[2:] - edges[:-2])
         log_lives = np.log((unit.age + np.exp(points)) / stretch)
-        parabola = _parabola(log_lives, density - weigh(points, trust=0.0), weights / weights.sum())
+        parabola = _parabola(log_lives, density - weigh(points, tempering=0.0), weights / weights.sum())
         return np.array([math.log(unit.age / stretch), *parabola])
 
 
@@ -84,11 +86,15 @@ def _parabola(points: Array, values: Array, weights: Array) -> tuple[float, floa
 
 
 def learned(prior: GrowthPrior, summaries: Array, finished: Mask) -> GrowthPrior:
-    """The fitted prior with the pace and widening that the summaries show beyond doubt."""
+    """The fitted prior with the `life_factor` and `widening` that the summaries clearly show.
+
+    They are found by maximum a posteriori, with errors by Laplace's approximation, and then shrunk.
+    """
     log_life, spread = _log_lives(prior)
     # From nothing, when a life's readings say nothing of its length, to one when they settle it.
-    sureness = np.where(finished, 1.0, 1 - 1 / (1 + summaries[:, 3] * spread**2))
-    weights = _weights(summaries[:, 0], sureness, finished)
+    log_ages, _, _, precisions = summaries.T
+    credibility = np.where(finished, 1.0, 1 - 1 / (1 + precisions * spread**2))
+    weights = _weights(log_ages, credibility, finished)
 
     def cost(changes: Array) -> float:
         mean, scale = log_life + changes[0], spread * math.exp(np.clip(changes[1], -3.0, 3.0))
@@ -96,20 +102,20 @@ def learned(prior: GrowthPrior, summaries: Array, finished: Mask) -> GrowthPrior
         odd = _log_likelihoods(summaries, finished, mean, _ODD_SPREAD * scale) + math.log(_ODD_LIVES)
         return float(np.sum((changes / _CHANGES) ** 2) / 8 - weights @ np.logaddexp(usual, odd))
 
-    start = min((np.array([pace, 0.0]) for pace in np.linspace(-1.5, 1.5, 11)), key=cost)
+    start = min((np.array([shift, 0.0]) for shift in np.linspace(-1.5, 1.5, 11)), key=cost)
     simplex = start + np.array([[0.0, 0.0], [0.1, 0.0], [0.0, 0.3]])
     best = minimize(cost, start, method="Nelder-Mead", options={"initial_simplex": simplex, "xatol": 2e-3, "fatol": 1})
     steps = np.diag([spread / 5, 0.1])
     bends = [(cost(best.x + step) + cost(best.x - step) - 2 * best.fun) / (step @ step) for step in steps]
     # However many running lives there are, they share the errors of the model that reads them.
-    unsure = 1 / max(float(np.average(sureness, weights=weights)), 0.01) ** 2
+    unsure = 1 / max(float(np.average(credibility, weights=weights)), 0.01) ** 2
     shared = (np.array([0.3 * spread, 0.3]) * unsure) ** 2 / (1 + finished.sum() / 5) ** 2
     own = np.array([spread**2, 0.5]) / (prior.failed + prior.censored / 2)
-    pace, widening = np.exp(_believed(best.x, 1 / np.maximum(bends, 1e-6) + shared, own))
-    return replace(prior, pace=float(pace), widening=float(widening))
+    factor, widening = np.exp(_spike_and_slab(best.x, 1 / np.maximum(bends, 1e-6) + shared, own))
+    return replace(prior, life_factor=float(factor), widening=float(widening))
 
 
-def _weights(log_ages: Array, sureness: Array, finished: Mask) -> Array:
+def _weights(log_ages: Array, credibility: Array, finished: Mask) -> Array:
     """Keep a crowd of young lives, whose readings say little, from outvoting those that have run their course.
 
     Lives of like age that are younger than nearly all finished ones count together as a limited number.
@@ -120,18 +126,21 @@ def _weights(log_ages: Array, sureness: Array, finished: Mask) -> Array:
         young = (below > 0) & ~finished
         cohorts = np.unique(below[young] // _COHORT, return_inverse=True)[1]
         sizes = np.bincount(cohorts)
-        most = _MOST_IN_A_COHORT * np.bincount(cohorts, sureness[young]) / sizes
+        most = _MOST_IN_A_COHORT * np.bincount(cohorts, credibility[young]) / sizes
         weights[young] = np.minimum(most / sizes, 1.0)[cohorts]
     return weights
 
 
-def _believed(changes: Array, errors: Array, own: Array) -> Array:
-    """The mean of each change, if the prior is as likely to be wrong as to be right within its `own` variance."""
+def _spike_and_slab(changes: Array, errors: Array, own: Array) -> Array:
+    """The posterior mean of each change under a spike-and-slab prior: Σₖ P(k | x)·x·vₖ / (vₖ + error).
+
+    The fitted prior is as likely to be right within its `own` variance (the spike) as to be wrong (the slab).
+    """
     variances = np.array([own, own + _CHANGES**2])
     odds = -(np.log(variances + errors) + changes**2 / (variances + errors)) / 2
     odds = np.exp(odds - odds.max(axis=0))
-    believed: Array = changes * np.sum(odds * variances / (variances + errors), axis=0) / odds.sum(axis=0)
-    return believed
+    means: Array = changes * np.sum(odds * variances / (variances + errors), axis=0) / odds.sum(axis=0)
+    return means
 
 
 def _log_likelihoods(summaries: Array, finished: Mask, mean: float, scale: float) -> Array:

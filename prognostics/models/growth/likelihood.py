@@ -1,7 +1,7 @@
-"""How well a trail fits each of many supposed lives.
+"""The marginal likelihood of a unit's bins under each of many possible lives.
 
-Given its life, a path is linear in its terms and the rest is Gaussian, so the terms integrate out. The supposed
-lives lie along the last axis of every array, where the processor can work on several at once.
+Given its life, a path is linear in its terms and the rest is Gaussian, so the terms integrate out. The lives lie
+along the last axis of every array, where the processor can work on several at once.
 """
 
 import math
@@ -10,16 +10,16 @@ import numpy as np
 
 from prognostics.arrays import Array
 from prognostics.compiled import compiled
-from prognostics.models.growth.trail import AGE, LEVEL, SLACK, WEIGHT
+from prognostics.models.growth.bins import AGE, LEVEL, MOVE_VARIANCE, WEIGHT
 
 USUAL, CURVATURE, STRETCH, END_SHIFT = 0, 1, 2, 3
 """The rows of a table by life. Each life is `STRETCH` times a `USUAL` one, as it ends at a shifted level."""
 
 SPENT = AGE
-"""A table by bin is a trail turned to (columns, bins, lives), with the share of life spent in place of age."""
+"""A table by bin is a unit's bins turned to (columns, bins, lives), with the share of life spent in place of age."""
 
 READING, RUN, WITH_AGE, WITH_WEAR = 0, 1, 2, 3
-"""The columns of a prior's `scatter`."""
+"""The columns of a prior's `variances`."""
 
 
 @compiled
@@ -55,19 +55,19 @@ def shapes(by_life: Array, by_bin: Array, terms: int) -> Array:
 
 
 @compiled
-def products(basis: Array, by_life: Array, by_bin: Array, scatter: Array) -> tuple[Array, Array]:
-    """The inner products of the shapes and, last, the levels, in the inverse covariance of noise and wander.
+def products(basis: Array, by_life: Array, by_bin: Array, variances: Array) -> tuple[Array, Array]:
+    """[Φ y]ᵀΣ⁻¹[Φ y] for the shapes Φ and the levels y, where Σ is the covariance of noise and wander.
 
-    Returns their lower triangles (terms + 1, terms + 1, directions, lives) and the log determinants of that
-    covariance, less those of the noise alone. The wander is a Brownian bridge, zero at both ends of life,
-    which a Kalman filter follows back from failure.
+    Returns the lower triangles (terms + 1, terms + 1, directions, lives) and log|Σ|, less that of the noise alone.
+    The wander is a Brownian bridge, zero at both ends of life. A local-level Kalman filter follows it back from
+    failure, and the products are those of its innovations: the prediction error decomposition.
     """
     bins, terms, lives = len(basis), basis.shape[1] - 1, basis.shape[2]
     levels, end_shift = by_bin[LEVEL:], by_life[END_SHIFT:]
-    precision, gain, log_determinants = _filter(basis, by_life[STRETCH], by_bin, scatter)
+    precision, gain, log_determinants = _kalman_gains(basis, by_life[STRETCH], by_bin, variances)
     lanes = len(levels) * lives
     grams = np.zeros((terms + 1, terms + 1, lanes))
-    wander, surprise, weighted = np.zeros((terms + 1, lanes)), np.empty((terms + 1, lanes)), np.empty(lanes)
+    wander, innovation, weighted = np.zeros((terms + 1, lanes)), np.empty((terms + 1, lanes)), np.empty(lanes)
     for row in range(bins - 1, -2, -1):  # Row -1 is the start of life, where the wander is seen to be zero.
         for term in range(terms + 1):
             for direction in range(len(levels)):
@@ -79,27 +79,27 @@ def products(basis: Array, by_life: Array, by_bin: Array, scatter: Array) -> tup
                         value = basis[row, term, life]
                     else:
                         value = levels[direction, row, life] - end_shift[direction, life] * basis[row, 1, life]
-                    surprise[term, lane + life] = value
+                    innovation[term, lane + life] = value
             for each in range(lanes):
-                surprise[term, each] -= wander[term, each]
-                wander[term, each] += gain[row, each] * surprise[term, each]
-                weighted[each] = precision[row, each] * surprise[term, each]
+                innovation[term, each] -= wander[term, each]
+                wander[term, each] += gain[row, each] * innovation[term, each]
+                weighted[each] = precision[row, each] * innovation[term, each]
             for other in range(term + 1):
                 for each in range(lanes):
-                    grams[term, other, each] += weighted[each] * surprise[other, each]
+                    grams[term, other, each] += weighted[each] * innovation[other, each]
     return grams.reshape(terms + 1, terms + 1, len(levels), lives), log_determinants
 
 
 @compiled
-def _filter(basis: Array, stretch: Array, by_bin: Array, scatter: Array) -> tuple[Array, Array, Array]:
-    """The precision of each bin's surprise and its Kalman gain, with a last row for the start of life."""
-    spent, weights, slack, clock = by_bin[SPENT], by_bin[WEIGHT], by_bin[SLACK], basis.shape[1] - 1
-    (bins, lives), directions = spent.shape, len(scatter)
+def _kalman_gains(basis: Array, stretch: Array, by_bin: Array, variances: Array) -> tuple[Array, Array, Array]:
+    """The precision of each bin's innovation and its Kalman gain, with a last row for the start of life."""
+    spent, weights, moves, clock = by_bin[SPENT], by_bin[WEIGHT], by_bin[MOVE_VARIANCE], basis.shape[1] - 1
+    (bins, lives), directions = spent.shape, len(variances)
     precision, gain = np.zeros((bins + 1, directions, lives)), np.zeros((bins + 1, directions, lives))
     log_determinants = np.empty((directions, lives))
     for direction in range(directions):
-        reading, run = scatter[direction, READING], scatter[direction, RUN]
-        with_age, with_wear = scatter[direction, WITH_AGE], scatter[direction, WITH_WEAR]
+        reading, run = variances[direction, READING], variances[direction, RUN]
+        with_age, with_wear = variances[direction, WITH_AGE], variances[direction, WITH_WEAR]
         variance, gone, loose, swell = np.zeros(lives), np.zeros(lives), np.zeros(lives), np.ones(lives)
         for row in range(bins - 1, -1, -1):
             # Short loops over few arrays, which the compiler can turn into vector instructions.
@@ -113,36 +113,29 @@ def _filter(basis: Array, stretch: Array, by_bin: Array, scatter: Array) -> tupl
             for life in range(lives):
                 gain[row, direction, life] = variance[life] * precision[row, direction, life]
             for life in range(lives):
-                variance[life] += slack[row, life] - variance[life] * gain[row, direction, life]
-                loose[life] += slack[row, life]
+                variance[life] += moves[row, life] - variance[life] * gain[row, direction, life]
+                loose[life] += moves[row, life]
         for life in range(lives):
             # Once the level has moved, the wander is tied only loosely to the start.
             whole = (with_age + with_wear) * stretch[life]
-            doubt = variance[life] + max(whole - gone[life], 0.0) + 10 * loose[life] + 1e-9 * whole
-            precision[bins, direction, life] = 1 / doubt
-            log_determinants[direction, life] = math.log(swell[life] * doubt / (whole + 11 * loose[life]))
+            at_start = variance[life] + max(whole - gone[life], 0.0) + 10 * loose[life] + 1e-9 * whole
+            precision[bins, direction, life] = 1 / at_start
+            log_determinants[direction, life] = math.log(swell[life] * at_start / (whole + 11 * loose[life]))
     return precision.reshape(bins + 1, directions * lives), gain.reshape(bins + 1, directions * lives), log_determinants
 
 
 @compiled
-def log_likelihoods(
-    by_life: Array,
-    by_bin: Array,
-    scatter: Array,
-    longer: Array,
-    terms: Array,
-    slopes: Array,
-    precisions: Array,
-    of_priors: Array,
-    freedom: float,
-) -> Array:
-    """The log likelihood (modes, lives), but for a constant, of levels that are jointly Student's t.
+def log_likelihoods(by_life: Array, by_bin: Array, variances: Array, prior: tuple[Array, ...], freedom: float) -> Array:
+    """The log likelihood (modes, lives), but for a constant, of n levels that are jointly Student's t:
 
-    A mode's terms have mean `terms + slopes * longer` and the given precision. The names that begin with "of" are
-    log determinants: `of_priors` has that of each mode's covariance.
+        −½ (log|C| + (ν + n)·log(1 + rᵀC⁻¹r / ν)),    C = ΦVΦᵀ + Σ,    r = y − Φ(terms + slopes·longer)
+
+    `terms` and `slopes` are (modes, directions, terms), and `longer` is (modes, lives). `precisions` holds each
+    mode's V⁻¹. The names that begin with "of" are log determinants: `of_priors` has that of each V.
     """
-    grams, of_scatter = products(shapes(by_life, by_bin, terms.shape[2]), by_life, by_bin, scatter)
-    (modes, lives), size, readings = longer.shape, precisions.shape[1], len(scatter) * by_bin.shape[1]
+    longer, terms, slopes, precisions, of_priors = prior
+    grams, of_noise = products(shapes(by_life, by_bin, terms.shape[2]), by_life, by_bin, variances)
+    (modes, lives), size, readings = longer.shape, precisions.shape[1], len(variances) * by_bin.shape[1]
     system = np.zeros((size + 1, size + 1, modes, lives))
     for mode in range(modes):
         for row in range(size):
@@ -157,8 +150,8 @@ def log_likelihoods(
         for life in range(lives):
             lane = mode * lives + life
             cost = of_terms[lane] + of_priors[mode] + (freedom + readings) * math.log1p(distance[lane] / freedom)
-            for direction in range(len(of_scatter)):
-                cost += of_scatter[direction, life]
+            for direction in range(len(of_noise)):
+                cost += of_noise[direction, life]
             likelihoods[mode, life] = -cost / 2
     return likelihoods
 

@@ -8,9 +8,9 @@ from scipy.special import ndtr
 
 from prognostics.arrays import Array
 from prognostics.history import History
-from prognostics.models.growth.estimation import Cases
+from prognostics.models.growth.em import Cases
 from prognostics.models.growth.forecast import Forecaster, Unit
-from prognostics.models.growth.guessing import Exponentials
+from prognostics.models.growth.initialisation import Exponentials
 from prognostics.models.growth.modes import broad_covariance
 from prognostics.models.growth.prior import END, START, Directions, GrowthPrior, Mode
 from prognostics.models.growth.state import GrowthState, Recorder
@@ -18,18 +18,18 @@ from prognostics.models.growth.state import GrowthState, Recorder
 # A running life stands for these quantiles of its end, by Gauss and Hermite's rule.
 _END_LEVELS = ndtr(np.array([-1.0, 0.0, 1.0]) * np.sqrt(3))
 _END_WEIGHTS = np.array([1.0, 4.0, 1.0]) / 6
-_ROUGH_BEND = 3.0
+_ROUGH_BEND = 3.0  # Stands for `Curve.bend` until there is a curve: that of a curvature of about 3.
 _TERMS = {1: 9, 2: 5, 3: 5}  # By the number of directions, so that a forecast costs about the same.
-_FEWEST_TERMS = 4
+_FEWEST_TERMS = 4  # A start, an end, a change of curvature and one ripple.
 
 
 class Lives:
-    """The histories as trails, with a first guess at each life. `threshold` is a level."""
+    """The histories in bins, with a starting value for each life. `threshold` is a level."""
 
     def __init__(self, histories: Sequence[History], directions: Directions, threshold: float | None) -> None:
         self.histories, self.threshold, self._directions = histories, threshold, directions
         self.failed = np.array([history.life is not None for history in histories])
-        self._faith_in_guess = 1 / (1 + (float(self.failed.sum()) / 3) ** 3)
+        self._initial_weight = 1 / (1 + (float(self.failed.sum()) / 3) ** 3)
         self._ages = np.array([history.ages[-1] for history in histories])
         self._lives = known = np.maximum([history.life or 0.0 for history in histories], self._ages)
         health = np.concatenate([history.health for history in histories])[:, directions.channels.astype(int)]
@@ -37,8 +37,8 @@ class Lives:
         # Bins are sized by the typical life, which running lives reveal only once they are binned.
         for _ in range(1 if self.failed.all() else 2):
             self._record()
-            self._exponentials = Exponentials([state.trail for state in self._states], self._ages)
-            self._lives = self._exponentials.guess_lives(known, self.failed, threshold)
+            self._exponentials = Exponentials([state.bins for state in self._states], self._ages)
+            self._lives = self._exponentials.initial_lives(known, self.failed, threshold)
 
     def _record(self) -> None:
         self._recorder = Recorder(self._directions, float(np.median(self._lives)), self._reach, _ROUGH_BEND)
@@ -64,10 +64,10 @@ class Lives:
         ends = ends[self.failed] if self.threshold is None else np.array([[self.threshold]])
         count = starts.shape[1]
         size = min(_TERMS.get(count, _FEWEST_TERMS), _FEWEST_TERMS + int(self.failed.sum()))
-        terms, variances = np.zeros((2, count, size))
+        terms, spreads = np.zeros((2, count, size))
         terms[:, START], terms[:, END] = starts.mean(axis=0), ends.mean(axis=0)
-        variances[:, START], variances[:, END] = starts.var(axis=0), ends.var(axis=0)
-        covariance = broad_covariance(terms[:, END] - terms[:, START], terms.shape[1]) + np.diag(variances.ravel())
+        spreads[:, START], spreads[:, END] = starts.var(axis=0), ends.var(axis=0)
+        covariance = broad_covariance(terms[:, END] - terms[:, START], terms.shape[1]) + np.diag(spreads.ravel())
         log_lives = np.log(self._lives)
         spread = float(np.hypot(log_lives.std(), 0.1))
         return GrowthPrior(
@@ -75,7 +75,7 @@ class Lives:
             typical_life=typical_life,
             curve=curve,
             modes=[Mode(1.0, float(log_lives.mean()), spread, 10.0, terms, np.zeros_like(terms), covariance)],
-            scatter=np.tile([0.5, 0.01, 0.3, 0.3], (count, 1)),
+            variances=np.tile([0.5, 0.01, 0.3, 0.3], (count, 1)),
             freedom=10.0,
             failed=int(self.failed.sum()),
             censored=int((~self.failed).sum()),
@@ -86,20 +86,20 @@ class Lives:
             return prior
         return replace(prior, modes=[mode.ending_at(self.threshold) for mode in prior.modes])
 
-    def cases(self, prior: GrowthPrior, *, as_guessed: bool = False) -> Cases:
-        """Each life with its end, or else with the first guess at it or the ends that the prior foresees."""
+    def cases(self, prior: GrowthPrior, *, initial: bool = False) -> Cases:
+        """Each life with its end, or else with its starting value or the ends that the prior foresees."""
         forecaster = Forecaster(prior)
         units = [forecaster.ending(*each) for each in zip(self._states, self.end_shifts, strict=True)]
         ends, weights = list(self._lives[:, None]), [np.ones(1)] * len(units)
         running = np.flatnonzero(~self.failed)
-        if as_guessed:
-            weights = list(np.where(self.failed, 1.0, self._faith_in_guess)[:, None])
+        if initial:
+            weights = list(np.where(self.failed, 1.0, self._initial_weight)[:, None])
         elif len(running):
             foreseen = self._foreseen(forecaster, [units[index] for index in running])
             for index, possible in zip(running, foreseen, strict=True):
                 ends[index], weights[index] = possible, _END_WEIGHTS
         parts = [
-            forecaster.suppose(replace(unit, bins=state.trail), possible)  # Whole trails, so that they stack.
+            forecaster.tabulate(replace(unit, bins=state.bins), possible)  # All bins, so that they stack.
             for unit, state, possible in zip(units, self._states, ends, strict=True)
         ]
         return Cases(prior, parts, np.concatenate(weights))
@@ -108,11 +108,11 @@ class Lives:
         """The possible ends of the running lives.
 
         Without failures, longer lives of another shape fit as well, and the estimate could drift to them. So
-        the fewer the failures, the closer the ends are held, on the whole, to the first guess.
+        the fewer the failures, the closer the ends are held, on the whole, to their starting values.
         """
         ends = np.array([unit.age + forecaster.rul(unit, _END_LEVELS) for unit in running])
         drift = np.median(np.log(ends[:, 1] / self._lives[~self.failed]))
-        held = ends * np.exp(-drift * self._faith_in_guess)
+        held = ends * np.exp(-drift * self._initial_weight)
         ages = self._ages[~self.failed, None]
         possible: Array = np.maximum(held, ages + (ends - ages) / 2)
         return possible

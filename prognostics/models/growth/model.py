@@ -14,17 +14,17 @@ from prognostics.arrays import Array, Mask, pack
 from prognostics.distribution import LEVELS, RulDistribution
 from prognostics.errors import InputError
 from prognostics.history import History, Reading
-from prognostics.model import Model, Setup
+from prognostics.model import Candidate, Model, Setup
+from prognostics.models.growth.bins import bins_used
 from prognostics.models.growth.faults import before_fault, learn_fast_wear
 from prognostics.models.growth.fitting import fit_prior
 from prognostics.models.growth.forecast import Forecaster
 from prognostics.models.growth.learning import Summariser, learned
 from prognostics.models.growth.prior import END, GrowthPrior
 from prognostics.models.growth.state import GrowthState
-from prognostics.models.growth.trail import bins_used
 
 _MOST_LIVES = 600  # More would slow the fit and teach it little.
-_FEWEST_READINGS = 3
+_FEWEST_READINGS = 3  # A start, an end and a curvature.
 
 
 class GrowthOptions(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
@@ -34,7 +34,7 @@ class GrowthOptions(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     modes: Annotated[int, msgspec.Meta(ge=1, le=8)] | None = None
 
 
-class Growth(Model[GrowthPrior, GrowthState]):
+class Growth(Model[GrowthPrior, GrowthState], Candidate):
     """Paths that run from a new level to a failed one along a learned curve, and wander about it.
 
     It carries the hierarchy of Zaidan's *Bayesian Approaches for Complex System Prognostics* over to curved
@@ -105,7 +105,7 @@ class Growth(Model[GrowthPrior, GrowthState]):
         return RulDistribution(quantiles if self._threshold is None else quantiles * forecaster.still_short(state))
 
     def health(self, state: GrowthState) -> float | None:
-        if not bins_used(state.trail):
+        if not bins_used(state.bins):
             return None
         level, _ = self._recorder.level(state)
         return self.prior.directions.health_of(level.item()) if self._one_channel else 1 - self._forecaster.worn(level)
@@ -146,7 +146,8 @@ class Growth(Model[GrowthPrior, GrowthState]):
     def describe(self) -> list[str]:
         prior = self.prior
         lives = " and ".join(
-            f"{math.exp(mode.log_life) * prior.pace:.4g}" + (f" ({mode.share:.0%})" if len(prior.modes) > 1 else "")
+            f"{math.exp(mode.log_life) * prior.life_factor:.4g}"
+            + (f" ({mode.share:.0%})" if len(prior.modes) > 1 else "")
             for mode in prior.modes
         )
         curvature = prior.curve.curvature
@@ -157,7 +158,7 @@ class Growth(Model[GrowthPrior, GrowthState]):
             f"typically lasting {lives}."
         ]
         if not self._one_channel:
-            notes.append(f"{len(prior.directions.channels)} channels are followed as {len(prior.scatter)} blend(s).")
+            notes.append(f"{len(prior.directions.channels)} channels are followed as {len(prior.variances)} blend(s).")
         if not prior.failed:
             notes.append("No life has failed yet, so RUL assumes that paths keep their shape up to the threshold.")
         return notes

@@ -76,8 +76,11 @@ class Curve(msgspec.Struct, frozen=True):
         return 0.5 + self.curvature**2 / 4
 
 
-class FastWear(msgspec.Struct, frozen=True):
-    """The mean and standard deviation of the logarithm of the factor by which a fault speeds up wear."""
+class Acceleration(msgspec.Struct, frozen=True):
+    """Fast wear as accelerated life: what is left of a life passes faster by a lognormal factor.
+
+    These are the mean and standard deviation of its logarithm.
+    """
 
     log_factor: float = math.log(3.0)
     spread: float = 0.5
@@ -86,24 +89,24 @@ class FastWear(msgspec.Struct, frozen=True):
 class GrowthPrior(msgspec.Struct, frozen=True, eq=False):
     """A fleet's paths.
 
-    `scatter` (directions, 4) holds the variances of a reading, of a short run of readings, and of the wander over a
-    life, first with age and then with wear. `freedom` is low when units differ in how much they scatter. The
-    likelihood is raised to the power `trust`. `fast` is None when past faults left wear as it was.
+    `variances` (directions, 4) are those of a reading, of a short run of readings, and of the wander over a life,
+    first with age and then with wear. `freedom` is low when units differ in how much they scatter. The likelihood is
+    raised to the power `tempering`. `fast` is None when past faults left wear as it was.
 
-    Live learning multiplies all lives by `pace`, and the spread of their logarithms by `widening`.
+    Live learning multiplies all lives by `life_factor`, and the spread of their logarithms by `widening`.
     """
 
     directions: Directions
     typical_life: float
     curve: Curve
     modes: list[Mode]
-    scatter: Array
+    variances: Array = msgspec.field(name="scatter")
     freedom: float
     failed: int
     censored: int
-    trust: float = 1.0
-    fast: FastWear | None = FastWear()
-    pace: float = 1.0
+    tempering: float = msgspec.field(default=1.0, name="trust")
+    fast: Acceleration | None = Acceleration()
+    life_factor: float = msgspec.field(default=1.0, name="pace")
     widening: float = 1.0
 
     @property
@@ -113,7 +116,6 @@ class GrowthPrior(msgspec.Struct, frozen=True, eq=False):
 
     def laws(self, widening: float) -> Array:
         """A row a mode: its share, and the centre, spread and freedom of the logarithm of its lives."""
-        pace = math.log(self.pace)
-        return np.array(
-            [[each.share, each.log_life + pace, each.spread * widening, each.freedom] for each in self.modes]
-        )
+        shift = math.log(self.life_factor)
+        laws = [[each.share, each.log_life + shift, each.spread * widening, each.freedom] for each in self.modes]
+        return np.array(laws)

@@ -1,4 +1,4 @@
-"""A distribution on a line, from its log density at a few points that gather where the probability is."""
+"""Adaptive quadrature: a distribution on a line, from its log density at a few points that gather where it is high."""
 
 import math
 
@@ -7,29 +7,12 @@ import numpy as np
 from prognostics.arrays import Array
 from prognostics.compiled import compiled
 
-_PARTS = 6
-
-
-@compiled
-def _coarsest_share(points: Array, log_density: Array) -> float:
-    mass = _masses(points, log_density, 1.0)
-    total = 0.0
-    for part in mass:
-        total += part
-    return _highest(mass) / total
-
-
-@compiled
-def _highest(values: Array) -> float:
-    highest = -np.inf
-    for value in values:
-        highest = max(highest, value)
-    return highest
+_PARTS = 6  # Of a gap, for the midpoint rule.
 
 
 @compiled
 def _masses(points: Array, log_density: Array, power: float) -> Array:
-    masses, top = np.empty(len(points) - 1), _highest(log_density)
+    masses, top = np.empty(len(points) - 1), np.nanmax(log_density)
     for gap in range(len(masses)):
         height = max(log_density[gap], log_density[gap + 1]) - top
         masses[gap] = (points[gap + 1] - points[gap]) * math.exp(power * height)
@@ -71,13 +54,14 @@ def merged(points: Array, values: Array, more: Array, more_values: Array) -> tup
             taken += 1
         else:
             all_points[index], all_values[index] = points[index - taken], values[index - taken]
-    return all_points, all_values, _coarsest_share(all_points, all_values)
+    masses = _masses(all_points, all_values, 1.0)
+    return all_points, all_values, masses.max() / masses.sum()
 
 
 @compiled
 def quantiles(points: Array, log_density: Array, levels: Array) -> Array:
     """Quantiles at rising `levels`, with the log density taken as piecewise cubic."""
-    gaps, top = len(points) - 1, _highest(log_density)
+    gaps, top = len(points) - 1, np.nanmax(log_density)
     edges, reached = np.empty(gaps * _PARTS + 1), np.zeros(gaps * _PARTS + 1)
     edges[0] = points[0]
     for gap in range(gaps):

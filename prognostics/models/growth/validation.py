@@ -4,13 +4,13 @@ import numpy as np
 from msgspec.structs import replace
 from scipy.special import ndtri
 
-from prognostics.models.growth.estimation import Posterior
+from prognostics.models.growth.em import Posterior
 from prognostics.models.growth.forecast import Forecaster, Unit
 from prognostics.models.growth.lives import Lives
 from prognostics.models.growth.prior import GrowthPrior
 
 _FOLDS = 5
-_MOST_LIVES = 100
+_MOST_LIVES = 100  # Bounds the cost.
 _SHARES = np.array([0.25, 0.45, 0.65, 0.85])
 _LEVELS = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
 _EMPHASIS = np.exp(ndtri(_LEVELS) ** 2 / 2)  # Makes each level count alike for a normal forecast.
@@ -42,11 +42,11 @@ class Validation:
                 units += [(forecaster.ending(state, lives.end_shifts[index]), life) for state in states]
             self._folds.append((lives.at_threshold(without), units))
 
-    def loss(self, trust: float) -> float:
-        """The mean quantile loss of the logarithm of the life left, when readings are trusted this much."""
+    def loss(self, tempering: float) -> float:
+        """The mean pinball loss of the logarithm of the life left, with the likelihood raised to this power."""
         losses = []
         for prior, units in self._folds:
-            forecaster = Forecaster(replace(prior, trust=trust))
+            forecaster = Forecaster(replace(prior, tempering=tempering))
             for unit, life in units:
                 near = _NEAR * life
                 errors = np.log((life - unit.age + near) / (forecaster.rul(unit, _LEVELS) + near))

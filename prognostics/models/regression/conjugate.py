@@ -1,7 +1,7 @@
 """Bayesian regression that learns each unit's noise."""
 
 from prognostics.arrays import Array
-from prognostics.models.regression import track
+from prognostics.models.regression import srif
 from prognostics.models.regression.gaussian import BayesGaussian
 from prognostics.models.regression.model import RegressionState
 
@@ -19,6 +19,6 @@ class BayesConjugate(BayesGaussian):
     def _path(self, state: RegressionState) -> tuple[Array, float]:
         noise = self._unit_prior(state).noise
         path, squares = self._regress(state)
-        shape, rate = noise.shape + state.track.item(track.COUNT) / 2, noise.rate + squares / 2
+        shape, rate = noise.shape + state.stats.item(srif.COUNT) / 2, noise.rate + squares / 2
         path[1:] *= rate / shape / noise.variance
         return path, 2 * shape

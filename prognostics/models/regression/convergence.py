@@ -8,7 +8,7 @@ _PARTS = 4
 
 
 def split_r_hat(chain: Array) -> float:
-    """Gelman and Rubin's ratio between the quarters of a chain, for its worst column. It is 1 once they agree."""
+    """Gelman and Rubin's R̂ = √((n − 1)/n + between/within) over the quarters of a chain, for its worst column."""
     length = len(chain) // _PARTS
     parts = chain[: length * _PARTS].reshape(_PARTS, length, -1)
     within, between = parts.var(axis=1, ddof=1).mean(axis=0), parts.mean(axis=1).var(axis=0, ddof=1)

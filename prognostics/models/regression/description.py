@@ -16,8 +16,8 @@ def describe(prior: RegressionPrior, failure: Failure) -> list[str]:
         ]
     fleet, one_channel = prior.fleet, prior.projection is None
     sentences = [_wear(prior, fleet), _meaning(failure, one_channel)]
-    if prior.wander:
-        drift = sqrt(prior.wander * fleet.noise.variance * prior.basis.span)
+    if prior.process_noise:
+        drift = sqrt(prior.process_noise * fleet.noise.variance * prior.basis.span)
         size = f"{drift:.3g}" if one_channel else f"{drift:.0%} of the wear"
         sentences.append(f"Health wanders from its path, by about {size} in {prior.basis.span:.4g} cycles.")
     if fleet.groups:

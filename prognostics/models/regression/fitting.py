@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Callable, Sequence
-from itertools import pairwise
 
 import numpy as np
 from msgspec.structs import replace
@@ -11,29 +10,20 @@ from prognostics.arrays import Array
 from prognostics.errors import InputError
 from prognostics.history import History
 from prognostics.model import Estimate, Setup
-from prognostics.models.regression import failure as failures
-from prognostics.models.regression import hyperprior, track
-from prognostics.models.regression.evidence import Evidence, Members
+from prognostics.models.regression import hyperprior, srif
+from prognostics.models.regression.failure import find_failure
 from prognostics.models.regression.fast_wear import learn_fast_wear
 from prognostics.models.regression.hyperprior import Hyperprior
+from prognostics.models.regression.likelihood import Labels, Likelihood
 from prognostics.models.regression.lives import Lives
-from prognostics.models.regression.prior import (
-    CERTAIN,
-    Basis,
-    Failure,
-    FastWear,
-    Fleet,
-    Noise,
-    RegressionPrior,
-    Weights,
-    belief_of,
-    factor_of,
-)
+from prognostics.models.regression.prior import CERTAIN, Basis, Failure, Fleet, Noise, RegressionPrior, Weights
+from prognostics.models.regression.process_noise import measure_process_noise
 from prognostics.models.regression.projection import WearIndex, fit_projection
-from prognostics.models.regression.wander import measure_wander
 
-Pool = Callable[[Evidence, Members, Hyperprior, Noise], tuple[list[Weights], list[str]]]
-"""Gives the weights of each group, and sentences on how the pooling went."""
+Pooled = tuple[list[Weights], list[str]]
+"""The weights of each group, and sentences on how the pooling went."""
+
+Pool = Callable[[Likelihood, Labels, Hyperprior, Noise], Pooled]
 
 _SHORT_REACH = 0.1  # In spans: how late a life may first be seen, in a fleet whose levels move.
 _LEAST_NOISE = 1e-4  # As a share of the range of health.
@@ -56,23 +46,22 @@ def fit_prior(histories: Sequence[History], setup: Setup, degree: int, pool: Poo
         return _estimated_prior(setup, degree)
 
     floor = noise_floor(lives.health)
-    wander, shared_noise = measure_wander(lives, degree, floor) if wanders else (0.0, None)
+    process_noise, shared_noise = measure_process_noise(lives, degree, floor) if wanders else (0.0, None)
     if lives.moved.any():
         basis = replace(basis, reach=_SHORT_REACH * basis.span)
-    tracks = lives.tracks(basis, wander)
-    evidence = Evidence.of(tracks, basis)
-    path = hyperprior.pooled_path(evidence)
+    likelihood = Likelihood.of(lives.stats(basis, process_noise), basis)
+    path = hyperprior.pooled_path(likelihood)
     guessed = hyperprior.guessed_noise(setup.estimate, max(abs(path[1:].sum()), floor**0.5))
-    noise = Noise(shared_noise, 1 / CERTAIN) if shared_noise else evidence.noise(guessed, floor)
+    noise = Noise(shared_noise, 1 / CERTAIN) if shared_noise else likelihood.noise(guessed, floor)
     groups = [history.group for history in histories]
 
     failure, fleet = threshold_of(setup), None
     if failure is None or setup.estimate is None:
-        fleet = pool_fleet(evidence, groups, hyperprior.vague_weights(path, noise, setup.threshold), noise, pool)
-        failure = failure or _find_failure(histories, lives, tracks, basis, wander, fleet, setup.estimate)
+        fleet = pool_fleet(likelihood, groups, hyperprior.vague_weights(path, noise, setup.threshold), noise, pool)
+        failure = failure or find_failure(histories, lives, basis, process_noise, fleet, setup.estimate)
     if fleet is None or (setup.estimate and failure.source == "failures"):
-        fleet = pool_fleet(evidence, groups, fleet_estimate(setup, failure, evidence), noise, pool)
-    return RegressionPrior(basis, fleet, failure, wander, projection)
+        fleet = pool_fleet(likelihood, groups, fleet_estimate(setup, failure, likelihood), noise, pool)
+    return RegressionPrior(basis, fleet, failure, process_noise, projection)
 
 
 def threshold_of(setup: Setup) -> Failure | None:
@@ -86,20 +75,20 @@ def noise_floor(health: Array) -> float:
     return (_LEAST_NOISE * float(np.ptp(health) or np.abs(health).max() or 1.0)) ** 2
 
 
-def pool_fleet(evidence: Evidence, groups: Sequence[str], guess: Weights, noise: Noise, pool: Pool) -> Fleet:
+def pool_fleet(likelihood: Likelihood, groups: Sequence[str], guess: Weights, noise: Noise, pool: Pool) -> Fleet:
     """Pool all lives, and then each group around the result."""
-    everyone = np.zeros(len(evidence.counts), dtype=np.intp)
-    start = hyperprior.empirical(guess, evidence, noise, everyone, guess.lives)
-    (weights,), notes = pool(evidence, everyone, start, noise)
+    everyone = np.zeros(len(likelihood.counts), dtype=np.intp)
+    start = hyperprior.empirical(guess, likelihood, noise, everyone, guess.lives)
+    (weights,), notes = pool(likelihood, everyone, start, noise)
     sizes = Counter(groups)
     names = sorted(name for name, size in sizes.items() if name and 1 < size < len(groups))
     by_group: list[Weights] = []
     if names:
         numbers = {name: number for number, name in enumerate(names)}
-        members = np.array([numbers.get(group, len(names)) for group in groups], dtype=np.intp)
-        start = hyperprior.empirical(replace(guess, mean=weights.mean), evidence, noise, members, 1.0)
-        by_group, notes = pool(evidence, members, start, noise)
-    fast_wear = learn_fast_wear(evidence, weights, noise, FastWear())
+        labels = np.array([numbers.get(group, len(names)) for group in groups], dtype=np.intp)
+        start = hyperprior.empirical(replace(guess, mean=weights.mean), likelihood, noise, labels, 1.0)
+        by_group, notes = pool(likelihood, labels, start, noise)
+    fast_wear = learn_fast_wear(likelihood, weights, noise)
     return Fleet(weights, noise, fast_wear, dict(zip(names, by_group, strict=False)), tuple(notes))
 
 
@@ -112,13 +101,13 @@ def estimate_of(setup: Setup) -> Estimate:
     return setup.estimate
 
 
-def fleet_estimate(setup: Setup, failure: Failure, evidence: Evidence) -> Weights:
+def fleet_estimate(setup: Setup, failure: Failure, likelihood: Likelihood) -> Weights:
     """The estimate, which takes the health of a new unit from the lives if it does not say."""
     estimate = estimate_of(setup)
-    margins = hyperprior.implied_margins(estimate, failure, evidence.first_ages, evidence.first_values)
+    margins = hyperprior.implied_margins(estimate, failure, likelihood.first_ages, likelihood.first_values)
     stated = _stated_margin(estimate, failure) if setup.threshold is not None else None
     margin = stated or float(np.median(margins)) or 1.0
-    return hyperprior.estimated_weights(estimate, failure, margin, len(evidence.roots) - 1)
+    return hyperprior.estimated_weights(estimate, failure, margin, len(likelihood.roots) - 1)
 
 
 def _stated_margin(estimate: Estimate, failure: Failure) -> float | None:
@@ -140,8 +129,7 @@ def _estimated_prior(setup: Setup, degree: int) -> RegressionPrior:
             "With no history, an estimate of life needs a failure threshold on one health channel. "
             "Give the threshold and its direction, or give histories."
         )
-    basis = Basis(degree, 0.0, float(estimate.life), track.FARTHEST * estimate.life)
-    margin = _stated_margin(estimate, failure)
+    basis, margin = _choose_basis([], estimate, degree), _stated_margin(estimate, failure)
     if margin is None:
         return RegressionPrior(basis, None, failure)
     weights = hyperprior.estimated_weights(estimate, failure, margin, degree)
@@ -150,44 +138,7 @@ def _estimated_prior(setup: Setup, degree: int) -> RegressionPrior:
 
 def _choose_basis(histories: Sequence[History], estimate: Estimate | None, degree: int) -> Basis:
     if estimate:
-        return Basis(degree, 0.0, float(estimate.life), track.FARTHEST * estimate.life)
+        return Basis(degree, 0.0, float(estimate.life), srif.FARTHEST * estimate.life)
     firsts, lasts = np.array([(history.ages.item(0), history.ages.item(-1)) for history in histories]).T
     span = float(np.quantile(lasts - firsts, 0.75) or lasts.max() - firsts.min() or 1.0)
-    return Basis(degree, float(np.median(firsts)), span, track.FARTHEST * span)
-
-
-def _find_failure(
-    histories: Sequence[History],
-    lives: Lives,
-    tracks: Array,
-    basis: Basis,
-    wander: float,
-    fleet: Fleet,
-    estimate: Estimate | None,
-) -> Failure:
-    """The best that the histories offer: failures, an estimate, overhauls, washes, or the worst seen."""
-    weights, noise = fleet.weights, fleet.noise
-    belief = belief_of(weights.mean, factor_of(weights.covariance), fleet.fast_wear)
-
-    def level_of(life: Array, age: float | None = None) -> float:
-        life = track.advanced(life, float(age or life[track.AGE]), np.nan, wander, basis.origin, basis.reach)
-        path, _ = track.posterior(life, belief, basis.origin, basis.span, noise.shape, noise.rate, 0.0, weights.freedom)
-        return float(path[0, 0])
-
-    guess = failures.guessed_failure(weights)
-    ends = np.array([level_of(life, history.life) for life, history in zip(tracks, histories, strict=True)])
-    failed = np.array([history.life is not None for history in histories])
-    if failed.any():
-        return failures.from_failures(ends, failed, guess)
-    if estimate:
-        return failures.from_estimate(estimate, basis, weights, guess)
-    overhauled = np.array([*(this.unit == after.unit for this, after in pairwise(histories)), False])
-    if overhauled.any():
-        return failures.from_maintenance(ends[overhauled], guess)
-    stretches = replace(lives, first=lives.first | lives.moved).tracks(basis, wander)
-    levels = np.array([level_of(stretch) for stretch in stretches])
-    recovered = (stretches[1:, track.FIRST_VALUE] > levels[:-1]) == guess.falling
-    washed = recovered & ~lives.first[lives.first | lives.moved][1:]
-    if washed.any():
-        return failures.from_maintenance(levels[:-1][washed], guess)
-    return failures.from_worst(levels, guess)
+    return Basis(degree, float(np.median(firsts)), span, srif.FARTHEST * span)

@@ -7,14 +7,14 @@ import numpy as np
 
 from prognostics.arrays import Array, Mask
 from prognostics.model import Estimate
-from prognostics.models.regression.evidence import Evidence, Members, group_sums
+from prognostics.models.regression.likelihood import Labels, Likelihood, group_sums
 from prognostics.models.regression.prior import Failure, Noise, Weights
 
 # Guesses that a handful of lives overrule, as shares of the wear over a life.
 _START_SPREAD, _WEAR_SPREAD, _NOISE = 0.1, 0.25, 0.05
-_ESTIMATE_LIVES, _VAGUE_LIVES = 2.0, 0.001
+_ESTIMATE_LIVES, _VAGUE_LIVES = 2.0, 0.001  # What an estimate, and no estimate, are worth.
 _SPARE_FREEDOM = 3.0  # Zaidan's ρ = 5 for a line.
-_MOST_FREEDOM = 20.0
+_MOST_FREEDOM = 20.0  # In lives: the most that the spread of an earlier fit is worth.
 
 
 class Hyperprior(msgspec.Struct, frozen=True, eq=False):
@@ -55,11 +55,11 @@ def estimated_weights(
     return Weights(mean, between, between, _ESTIMATE_LIVES, degree + 1 + _SPARE_FREEDOM)
 
 
-def pooled_path(evidence: Evidence) -> Array:
+def pooled_path(likelihood: Likelihood) -> Array:
     """One polynomial through every life."""
-    centre = np.zeros(len(evidence.roots))
-    centre[0] = np.median(evidence.first_values)
-    squares, products = evidence.normal_equations(centre)
+    centre = np.zeros(len(likelihood.roots))
+    centre[0] = np.median(likelihood.first_values)
+    squares, products = likelihood.normal_equations(centre)
     path: Array = centre + np.linalg.lstsq(squares.sum(axis=-1), products.sum(axis=-1))[0]
     return path
 
@@ -73,21 +73,21 @@ def vague_weights(path: Array, noise: Noise, threshold: float | None) -> Weights
     return Weights(path, between, between, _VAGUE_LIVES, len(path) + _SPARE_FREEDOM)
 
 
-def telling_lives(evidence: Evidence, noise: Noise, path: Array) -> tuple[Mask, Array]:
+def telling_lives(likelihood: Likelihood, noise: Noise, path: Array) -> tuple[Mask, Array]:
     """The lives long enough to show their own wear to within a quarter of that on `path`, and their weights."""
-    telling, weights, covariances = evidence.least_squares()
+    telling, weights, covariances = likelihood.least_squares()
     sharp = noise.variance * covariances[1:, 1:].sum(axis=(0, 1)) <= (_WEAR_SPREAD * path[1:].sum()) ** 2
     telling[telling] = sharp
     return telling, weights[:, sharp]
 
 
-def empirical(guess: Weights, evidence: Evidence, noise: Noise, members: Members, lives: float) -> Hyperprior:
+def empirical(guess: Weights, likelihood: Likelihood, noise: Noise, labels: Labels, lives: float) -> Hyperprior:
     """Zaidan's §4.2.2: R is the covariance of least-squares weights. The guess counts as one more life."""
-    groups = int(members.max()) + 1
-    telling, weights = telling_lives(evidence, noise, guess.mean)
-    sizes = np.bincount(members[telling], minlength=groups)
-    means = group_sums(weights, members[telling], groups) / np.maximum(sizes, 1)
-    deviations = weights - means[:, members[telling]]
+    groups = int(labels.max()) + 1
+    telling, weights = telling_lives(likelihood, noise, guess.mean)
+    sizes = np.bincount(labels[telling], minlength=groups)
+    means = group_sums(weights, labels[telling], groups) / np.maximum(sizes, 1)
+    deviations = weights - means[:, labels[telling]]
     between = (guess.between + deviations @ deviations.T) / (1 + sizes.sum() - np.count_nonzero(sizes))
     return Hyperprior(np.tile(guess.mean[:, None], groups), np.full(groups, lives), between, guess.freedom)
 

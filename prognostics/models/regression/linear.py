@@ -9,13 +9,13 @@ import numpy as np
 from msgspec.structs import replace
 
 from prognostics.arrays import Array, Mask
-from prognostics.model import Setup
-from prognostics.models.regression import track
-from prognostics.models.regression.evidence import Evidence, Members
+from prognostics.model import Candidate, Setup
+from prognostics.models.regression import srif
 from prognostics.models.regression.failure import from_failures
 from prognostics.models.regression.fast_wear import learn_fast_wear
-from prognostics.models.regression.fitting import fleet_estimate, noise_floor, pool_fleet
+from prognostics.models.regression.fitting import Pooled, fleet_estimate, noise_floor, pool_fleet
 from prognostics.models.regression.hyperprior import Hyperprior, guessed_noise, remembered
+from prognostics.models.regression.likelihood import Labels, Likelihood
 from prognostics.models.regression.model import Regression, RegressionOptions, RegressionState
 from prognostics.models.regression.prior import Fleet, Noise, Weights
 from prognostics.models.regression.variational import fit_hierarchy
@@ -29,14 +29,14 @@ class LinearOptions(RegressionOptions, frozen=True):
     wander: bool = True
 
 
-class Linear(Regression):
+class Linear(Regression, Candidate):
     """Hierarchical regression by variational Bayes, which goes on learning from a live fleet.
 
     This is BR-3-VB of Zaidan, "Bayesian Approaches for Complex System Prognostics", chapter 5, with a Wiener
     term for paths that wander.
 
     >>> from prognostics.history import Reading
-    >>> from prognostics.model import Estimate
+    >>> from prognostics.model import Candidate, Estimate
     >>> model = Linear.fit([], Setup(horizon=1000, threshold=0.0, estimate=Estimate(life=300)))
     >>> state = model.start()
     >>> for age in range(1, 101):
@@ -49,44 +49,38 @@ class Linear(Regression):
     options_type = LinearOptions
 
     @classmethod
-    def _wanders(cls, setup: Setup) -> bool:
-        return setup.options_of(cls.name, LinearOptions).wander
-
-    @classmethod
-    def _pool(
-        cls, setup: Setup, evidence: Evidence, members: Members, start: Hyperprior, noise: Noise
-    ) -> tuple[list[Weights], list[str]]:
-        return fit_hierarchy(evidence, members, start, noise)[0], []
+    def _pool(cls, setup: Setup, likelihood: Likelihood, labels: Labels, start: Hyperprior, noise: Noise) -> Pooled:
+        return fit_hierarchy(likelihood, labels, start, noise)[0], []
 
     def _path(self, state: RegressionState) -> tuple[Array, float]:
         basis, unit = self.prior.basis, self._unit_prior(state)
         noise, freedom = unit.noise, unit.weights.freedom
-        # The track scales wander by the unit's noise, yet a unit with a quiet sensor wanders no less.
-        least = noise.variance if self.prior.wander else 0.0
-        path, _ = track.posterior(
-            state.track, unit.belief, basis.origin, basis.span, noise.shape, noise.rate, least, freedom
+        # The filter scales process noise by the unit's noise, yet a unit with a quiet sensor wanders no less.
+        least = noise.variance if self.prior.process_noise else 0.0
+        path, _ = srif.posterior(
+            state.stats, unit.belief, basis.origin, basis.span, noise.shape, noise.rate, least, freedom
         )
         return path, inf
 
     def summarise(self, state: RegressionState) -> Array | None:
-        """The track, the health now, and a number that stands for the group."""
-        if not state.track[track.READINGS]:
+        """The statistics, the health now, and a number that stands for the group."""
+        if not state.stats[srif.READINGS]:
             return None
-        return np.concatenate([state.track, (self._path(state)[0][0, 0], _group_code(state.group))])
+        return np.concatenate([state.stats, (self._path(state)[0][0, 0], _group_code(state.group))])
 
     def learn(self, summaries: Array, finished: Mask) -> Self:
         usable = self._usable(summaries)
         if not usable:
             return self
-        tracks, (levels, codes) = summaries[usable, :-2], summaries[usable, -2:].T
-        evidence = Evidence.of(tracks, self.prior.basis)
-        floor = noise_floor(np.concatenate([evidence.first_values, levels, [self._failure.level]]))
+        stats, (levels, codes) = summaries[usable, :-2], summaries[usable, -2:].T
+        likelihood = Likelihood.of(stats, self.prior.basis)
+        floor = noise_floor(np.concatenate([likelihood.first_values, levels, [self._failure.level]]))
         if self.prior.fleet is None:
-            guess = self._estimated_fleet(evidence)
-            noise = evidence.noise(guess.noise, floor)
-            fleet = pool_fleet(evidence, [], guess.weights, noise, partial(self._pool, self.setup))
+            guess = self._estimated_fleet(likelihood)
+            noise = likelihood.noise(guess.noise, floor)
+            fleet = pool_fleet(likelihood, [], guess.weights, noise, partial(self._pool, self.setup))
         else:
-            fleet = _updated(self.prior.fleet, evidence, codes, floor)
+            fleet = _updated(self.prior.fleet, likelihood, codes, floor)
         failure = self.prior.failure
         if self._failure.source != "threshold":
             failure = from_failures(levels, finished[usable], failure)
@@ -98,17 +92,17 @@ class Linear(Regression):
             return []
         basis = self.prior.basis
         longest = basis.span * _WIDEST_RANGE ** (1 / basis.degree)
-        flown = summaries[:, track.AGE] - summaries[:, track.FIRST_AGE]
+        flown = summaries[:, srif.AGE] - summaries[:, srif.FIRST_AGE]
         rows = np.flatnonzero(np.isfinite(summaries).all(axis=1) & (flown <= longest))
         if not len(rows):
             return []
-        evidence = Evidence.of(summaries[rows, :-2], basis)
-        fleet = self.prior.fleet or self._estimated_fleet(evidence)
-        usable: list[int] = rows[evidence.credible(fleet.weights, fleet.noise)].tolist()
+        likelihood = Likelihood.of(summaries[rows, :-2], basis)
+        fleet = self.prior.fleet or self._estimated_fleet(likelihood)
+        usable: list[int] = rows[likelihood.plausible(fleet.weights, fleet.noise)].tolist()
         return usable
 
-    def _estimated_fleet(self, evidence: Evidence) -> Fleet:
-        weights = fleet_estimate(self.setup, self._failure, evidence)
+    def _estimated_fleet(self, likelihood: Likelihood) -> Fleet:
+        weights = fleet_estimate(self.setup, self._failure, likelihood)
         return Fleet(weights, guessed_noise(self.setup.estimate, weights.mean.item(1)))
 
 
@@ -116,17 +110,17 @@ def _group_code(group: str) -> float:
     return float(crc32(group.encode(errors="replace")))
 
 
-def _updated(fleet: Fleet, evidence: Evidence, codes: Array, floor: float) -> Fleet:
-    noise = evidence.noise(fleet.noise, floor)
-    members = np.zeros(len(codes), dtype=np.intp)
-    (weights,), _ = fit_hierarchy(evidence, members, remembered([fleet.weights]), noise)
+def _updated(fleet: Fleet, likelihood: Likelihood, codes: Array, floor: float) -> Fleet:
+    noise = likelihood.noise(fleet.noise, floor)
+    labels = np.zeros(len(codes), dtype=np.intp)
+    (weights,), _ = fit_hierarchy(likelihood, labels, remembered([fleet.weights]), noise)
     by_group: list[Weights] = []
     if fleet.groups:
-        members += len(fleet.groups)
+        labels += len(fleet.groups)
         for number, group in enumerate(fleet.groups):
-            members[codes == _group_code(group)] = number
+            labels[codes == _group_code(group)] = number
         # Units of other groups are pooled apart, so that they pull on no known group.
         start = remembered([*fleet.groups.values(), replace(weights, lives=1.0)])
-        by_group, _ = fit_hierarchy(evidence, members, start, noise)
-    fast_wear = learn_fast_wear(evidence, weights, noise, fleet.fast_wear)
+        by_group, _ = fit_hierarchy(likelihood, labels, start, noise)
+    fast_wear = learn_fast_wear(likelihood, weights, noise, fleet.fast_wear)
     return Fleet(weights, noise, fast_wear, dict(zip(fleet.groups, by_group, strict=False)))

@@ -9,11 +9,11 @@ import numpy as np
 from prognostics.arrays import Array, Mask
 from prognostics.history import History
 from prognostics.models.regression.prior import Basis
-from prognostics.models.regression.track import advance_all, new_track
+from prognostics.models.regression.srif import advance_all, empty
 
 
 class Lives(msgspec.Struct, frozen=True, eq=False):
-    """A row a reading. Marks tell the `first` row of each life, a `moved` level, and rows in `fast` wear."""
+    """A row a reading. Flags tell the `first` row of each life, a `moved` level, and rows in `fast` wear."""
 
     ages: Array
     health: Array
@@ -56,12 +56,8 @@ class Lives(msgspec.Struct, frozen=True, eq=False):
         lives = Lives(self.ages[kept], values[kept, None], first, moved, self.fast[kept])
         return lives, numbers[first].tolist()
 
-    def tracks(self, basis: Basis, wander: float) -> Array:
-        """The track at the end of each life, for lives that are `measured`."""
-        starts = np.flatnonzero(self.first)
-        ends = np.append(starts[1:], len(self.ages)).astype(np.float64)
-        tracks = np.tile(new_track(basis.degree), (len(starts), 1))
-        advance_all(
-            tracks, ends, self.ages, self.health.ravel(), self.moved, self.fast, wander, basis.origin, basis.reach
-        )
-        return tracks
+    def stats(self, basis: Basis, process_noise: float) -> Array:
+        """The statistics (lives, figures) at the end of each life, for lives that are `measured`."""
+        stats = np.tile(empty(basis.degree), (self.first.sum(), 1))
+        advance_all(stats, msgspec.structs.astuple(self), process_noise, basis.origin, basis.reach)
+        return stats

@@ -14,13 +14,13 @@ from prognostics.arrays import Array, pack
 from prognostics.distribution import RulDistribution
 from prognostics.history import History, Reading
 from prognostics.model import Model, Setup
-from prognostics.models.regression import hyperprior, track
-from prognostics.models.regression.crossing import crossing
+from prognostics.models.regression import hyperprior, srif
 from prognostics.models.regression.description import describe
-from prognostics.models.regression.evidence import Evidence, Members
-from prognostics.models.regression.fitting import estimate_of, fit_prior, threshold_of
+from prognostics.models.regression.first_passage import first_passage
+from prognostics.models.regression.fitting import Pooled, estimate_of, fit_prior, threshold_of
 from prognostics.models.regression.hyperprior import Hyperprior
-from prognostics.models.regression.prior import FastWear, Noise, RegressionPrior, Weights, belief_of, factor_of
+from prognostics.models.regression.likelihood import Labels, Likelihood
+from prognostics.models.regression.prior import FastRate, Noise, RegressionPrior, Weights, belief_about
 from prognostics.models.regression.projection import WearIndex
 
 
@@ -31,22 +31,22 @@ class RegressionOptions(msgspec.Struct, frozen=True, forbid_unknown_fields=True)
 
 
 class RegressionState(msgspec.Struct, frozen=True, eq=False):
-    track: Array
+    stats: Array = msgspec.field(name="track")
     group: str = ""
     seed: int = 0
 
 
 class UnitPrior(msgspec.Struct, frozen=True, eq=False):
-    """The part of the prior that applies to one unit, with its weights in the form that a track takes."""
+    """The part of the prior that applies to one unit, with its weights in the form that `srif` takes."""
 
     weights: Weights
     noise: Noise
-    fast_wear: FastWear
+    fast_wear: FastRate
     belief: Array
 
     @classmethod
-    def of(cls, weights: Weights, noise: Noise, fast_wear: FastWear) -> Self:
-        return cls(weights, noise, fast_wear, belief_of(weights.mean, factor_of(weights.covariance), fast_wear))
+    def of(cls, weights: Weights, noise: Noise, fast_wear: FastRate) -> Self:
+        return cls(weights, noise, fast_wear, belief_about(weights, fast_wear))
 
 
 class Regression(Model[RegressionPrior, RegressionState]):
@@ -61,56 +61,51 @@ class Regression(Model[RegressionPrior, RegressionState]):
         self._index = None if prior.projection is None else WearIndex(prior.projection)
         self._failure = (None if self._index else threshold_of(setup)) or prior.failure
         self._unit_priors: dict[str, UnitPrior] = {}
-        self._wander = 0.0
+        self._process_noise = 0.0
         self._last_path: tuple[RegressionState, tuple[Array, float]] | None = None
         if fleet := prior.fleet:
             for group, weights in {"": fleet.weights, **fleet.groups}.items():
                 self._unit_priors[group] = UnitPrior.of(weights, fleet.noise, fleet.fast_wear)
-            self._wander = prior.wander * fleet.noise.variance
+            self._process_noise = prior.process_noise * fleet.noise.variance
 
     @classmethod
     def fit(cls, histories: Sequence[History], setup: Setup) -> Self:
-        degree = setup.options_of(cls.name, cls.options_type).degree
-        return cls(fit_prior(histories, setup, degree, partial(cls._pool, setup), cls._wanders(setup)), setup)
+        options = setup.options_of(cls.name, cls.options_type)
+        wanders = getattr(options, "wander", False)
+        return cls(fit_prior(histories, setup, options.degree, partial(cls._pool, setup), wanders), setup)
 
     @classmethod
     @abstractmethod
-    def _pool(
-        cls, setup: Setup, evidence: Evidence, members: Members, start: Hyperprior, noise: Noise
-    ) -> tuple[list[Weights], list[str]]:
-        """The weights of each group, and sentences on how the pooling went."""
+    def _pool(cls, setup: Setup, likelihood: Likelihood, labels: Labels, start: Hyperprior, noise: Noise) -> Pooled:
+        """Pool the lives' likelihoods into a prior for each group."""
 
     @abstractmethod
     def _path(self, state: RegressionState) -> tuple[Array, float]:
         """The path ahead, and the degrees of freedom of its Student-t: infinity for a Gaussian."""
 
-    @classmethod
-    def _wanders(cls, setup: Setup) -> bool:
-        return False
-
     def start(self, seed: int = 0) -> RegressionState:
-        return RegressionState(track.new_track(self.prior.basis.degree), seed=seed)
+        return RegressionState(srif.empty(self.prior.basis.degree), seed=seed)
 
     def update(self, state: RegressionState, reading: Reading) -> RegressionState:
         value = self._index(reading.health) if self._index else reading.health.item(0)
-        basis = self.prior.basis
-        later = track.advanced(
-            state.track, float(reading.age), float(value), self.prior.wander, basis.origin, basis.reach
-        )
+        basis, age = self.prior.basis, float(reading.age)
+        later = srif.advanced(state.stats, age, float(value), self.prior.process_noise, basis.origin, basis.reach)
         return RegressionState(later, reading.group or state.group, state.seed)
 
     def move_level(self, state: RegressionState) -> RegressionState:
-        return RegressionState(track.with_level_moved(state.track), state.group, state.seed)
+        return RegressionState(srif.with_level_moved(state.stats), state.group, state.seed)
 
     def speed_up(self, state: RegressionState) -> RegressionState:
-        return RegressionState(track.with_fast_wear(state.track), state.group, state.seed)
+        return RegressionState(srif.with_fast_wear(state.stats), state.group, state.seed)
 
     def predict(self, state: RegressionState) -> RulDistribution:
         path, freedom = self._path_once(state)
-        return RulDistribution(crossing(path, self._failure, self._wander, float(self.setup.horizon), freedom))
+        return RulDistribution(
+            first_passage(path, self._failure, self._process_noise, float(self.setup.horizon), freedom)
+        )
 
     def health(self, state: RegressionState) -> float | None:
-        if self.prior.fleet is None and not state.track[track.READINGS]:
+        if self.prior.fleet is None and not state.stats[srif.READINGS]:
             return None
         level: float = self._path_once(state)[0].item(0, 0)
         if self.prior.fleet is None or self._index is None:
@@ -139,15 +134,15 @@ class Regression(Model[RegressionPrior, RegressionState]):
 
     def _unit_prior(self, state: RegressionState) -> UnitPrior:
         """That of the unit's group, or else the fleet's, or else the estimate."""
-        return self._unit_priors.get(state.group) or self._unit_priors.get("") or self._scaled_estimate(state.track)
+        return self._unit_priors.get(state.group) or self._unit_priors.get("") or self._scaled_estimate(state.stats)
 
     def _scaled_estimate(self, life: Array) -> UnitPrior:
         estimate = estimate_of(self.setup)
-        if life[track.READINGS]:
-            first = hyperprior.implied_margins(estimate, self._failure, life[track.FIRST_AGE], life[track.FIRST_VALUE])
+        if life[srif.READINGS]:
+            first = hyperprior.implied_margins(estimate, self._failure, life[srif.FIRST_AGE], life[srif.FIRST_VALUE])
             # The first reading sets only the scale, so the start is left free for all readings to settle.
             margin, start_spread = float(np.hypot(first, estimate.noise or 0.0)) or 1.0, 1.0
         else:
             margin, start_spread = 1.0, 0.001
         weights = hyperprior.estimated_weights(estimate, self._failure, margin, self.prior.basis.degree, start_spread)
-        return UnitPrior.of(weights, hyperprior.guessed_noise(estimate, margin), FastWear())
+        return UnitPrior.of(weights, hyperprior.guessed_noise(estimate, margin), FastRate())

@@ -8,7 +8,10 @@ import numpy as np
 from prognostics.arrays import Array
 
 CERTAIN = 1e12
-"""A shape or a number of degrees of freedom so large that it leaves no doubt."""
+"""A shape or a number of degrees of freedom so large that it leaves no uncertainty."""
+
+MOST_REMEMBERED = 10.0
+"""In lives: the most that an earlier fit counts for in live learning, so that a few dozen new ones overrule it."""
 
 
 class Basis(msgspec.Struct, frozen=True):
@@ -28,7 +31,7 @@ class Weights(msgspec.Struct, frozen=True, eq=False):
     """The polynomial's weights over a fleet or a group: their `mean` (w̄) and covariance `between` units (V).
 
     The mean is known as well as from `lives` whole lives. A new unit's weights have `covariance`, which adds
-    the doubt about both, and Student-t tails of `freedom` degrees. A sampler keeps its `draws`: each is a
+    the errors of both, and Student-t tails of `freedom` degrees. A sampler keeps its `draws`: each is a
     mean above the transposed Cholesky factor of a covariance.
     """
 
@@ -63,8 +66,11 @@ class Noise(msgspec.Struct, frozen=True):
         return self.variation <= 1 / CERTAIN
 
 
-class FastWear(msgspec.Struct, frozen=True):
-    """Fast wear is `multiple` times a unit's own rate, give or take `spread` times the fleet's."""
+class FastRate(msgspec.Struct, frozen=True):
+    """Fast wear as an added slope: the rate becomes `multiple` times a unit's own, ± `spread` times the fleet's.
+
+    It is Gaussian and adds to the path, so that the regression stays linear.
+    """
 
     multiple: float = 2.5
     spread: float = 1.0
@@ -94,7 +100,7 @@ class Fleet(msgspec.Struct, frozen=True, eq=False):
 
     weights: Weights
     noise: Noise
-    fast_wear: FastWear = FastWear()
+    fast_wear: FastRate = FastRate()
     groups: dict[str, Weights] = {}
     notes: tuple[str, ...] = ()
 
@@ -102,25 +108,18 @@ class Fleet(msgspec.Struct, frozen=True, eq=False):
 class RegressionPrior(msgspec.Struct, frozen=True, eq=False):
     """`fleet` is None while there is only an estimate of life, which each unit scales by its first reading.
 
-    `wander` is the variance that true health gains in a unit of age, as a multiple of the noise variance.
+    `process_noise` is the variance that true health gains in a unit of age, as a multiple of the noise variance.
     """
 
     basis: Basis
     fleet: Fleet | None
     failure: Failure
-    wander: float = 0.0
+    process_noise: float = msgspec.field(default=0.0, name="wander")
     projection: Projection | None = None
 
 
-def factor_of(covariance: Array) -> Array:
-    """A matrix whose square is `covariance`, even when that is singular to rounding."""
-    variances, directions = np.linalg.eigh(covariance)
-    factor: Array = directions * np.sqrt(np.maximum(variances, 0.0))
-    return factor
-
-
-def belief_of(mean: Array, factor: Array, fast_wear: FastWear) -> Array:
-    """A new unit's weights, led by the extra rate of fast wear, in the form that a track takes.
+def belief_of(mean: Array, factor: Array, fast_wear: FastRate) -> Array:
+    """A new unit's weights, led by the extra rate of fast wear, in the form that `srif` takes.
 
     A further last axis on `mean` and `factor` gives as many beliefs.
     """
@@ -130,3 +129,9 @@ def belief_of(mean: Array, factor: Array, fast_wear: FastWear) -> Array:
     belief[0] = (fast_wear.multiple - 1) * wear
     belief[0, 0] = fast_wear.spread * np.linalg.norm(wear, axis=0)
     return belief
+
+
+def belief_about(weights: Weights, fast_wear: FastRate) -> Array:
+    """`belief_of` these weights, even when their covariance is singular to rounding."""
+    variances, directions = np.linalg.eigh(weights.covariance)
+    return belief_of(weights.mean, directions * np.sqrt(np.maximum(variances, 0.0)), fast_wear)

@@ -10,7 +10,7 @@ from prognostics.errors import InputError
 from prognostics.models.regression.lives import Lives
 from prognostics.models.regression.prior import Projection
 
-_LEAST_SHRINKAGE = 0.01
+_LEAST_SHRINKAGE = 0.01  # Of the correlations, so that duplicated channels leave the covariance invertible.
 _LEAST_NOISE = 1e-4  # As a share of a channel's wear.
 _LEAST_INFORMATION = 0.25  # A reading whose channels tell less than this share of a whole one is skipped.
 
@@ -41,7 +41,10 @@ def fit_projection(lives: Lives, span: float) -> Projection:
 
 
 class WearIndex:
-    """The generalised least-squares estimate of how many spans of wear a reading shows."""
+    """The generalised least-squares estimate of how many spans of wear a reading shows: wᵀΣ⁻¹(x − centre) / wᵀΣ⁻¹w.
+
+    The wear w and the covariance Σ are cut down to the channels that were read.
+    """
 
     def __init__(self, projection: Projection) -> None:
         self._projection = projection

@@ -4,10 +4,10 @@ import msgspec
 import numpy as np
 
 from prognostics.arrays import Array
-from prognostics.models.regression.evidence import Evidence, Members, group_sums, invert, times
 from prognostics.models.regression.hyperprior import Hyperprior
+from prognostics.models.regression.likelihood import Labels, Likelihood, group_sums, invert, times
 
-_UNIT_SWEEPS = 6
+_UNIT_SWEEPS = 6  # Few, since only the weights and one variance must mix.
 
 
 class NoisePrior(msgspec.Struct, frozen=True):
@@ -24,31 +24,26 @@ class NoisePrior(msgspec.Struct, frozen=True):
 
 
 def sample_fleet(
-    evidence: Evidence,
-    members: Members,
-    hyperprior: Hyperprior,
-    noise: NoisePrior,
-    draws: int,
-    rng: np.random.Generator,
+    likelihood: Likelihood, labels: Labels, start: Hyperprior, noise: NoisePrior, draws: int, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """Draws of the groups' means (draws, weights, groups) and of the covariance between units."""
-    terms, groups = hyperprior.means.shape
-    centre, sizes = hyperprior.means[:, :1], np.bincount(members, minlength=groups)
-    squares, products = evidence.normal_equations(centre[:, 0])
-    freedom = hyperprior.freedom + len(members)
-    precision, variances = np.linalg.inv(hyperprior.between), np.full(len(members), noise.start)
-    means, mean_precisions = hyperprior.means - centre, precision[..., None] * hyperprior.lives
+    terms, groups = start.means.shape
+    centre, sizes = start.means[:, :1], np.bincount(labels, minlength=groups)
+    squares, products = likelihood.normal_equations(centre[:, 0])
+    freedom = start.freedom + len(labels)
+    precision, variances = np.linalg.inv(start.between), np.full(len(labels), noise.start)
+    means, mean_precisions = start.means - centre, precision[..., None] * start.lives
     expected = times(mean_precisions, means)
     mean_draws, covariance_draws = np.empty((draws, terms, groups)), np.empty((draws, terms, terms))
     for draw in range(draws):
         weights = _normal(
-            squares / variances + precision[..., None], products / variances + (precision @ means)[:, members], rng
+            squares / variances + precision[..., None], products / variances + (precision @ means)[:, labels], rng
         )
-        variances = noise.draw(evidence.counts, evidence.misfit(centre + weights), terms, rng)
-        totals = precision @ group_sums(weights, members, groups)
+        variances = noise.draw(likelihood.counts, likelihood.misfit(centre + weights), terms, rng)
+        totals = precision @ group_sums(weights, labels, groups)
         means = _normal(precision[..., None] * sizes + mean_precisions, totals + expected, rng)
-        deviations = weights - means[:, members]
-        precision = _wishart(hyperprior.freedom * hyperprior.between + deviations @ deviations.T, freedom, rng)
+        deviations = weights - means[:, labels]
+        precision = _wishart(start.freedom * start.between + deviations @ deviations.T, freedom, rng)
         mean_draws[draw], covariance_draws[draw] = centre + means, precision
     return mean_draws, np.linalg.inv(covariance_draws)
 
@@ -58,7 +53,8 @@ def sample_unit(
 ) -> tuple[Array, float]:
     """Run a short chain from each of `beliefs`: the belief that they give together, and the mean noise variance.
 
-    The last sweep takes each chain's conditional mean and covariance, which scatter less than a draw would.
+    The last sweep takes each chain's conditional mean and covariance, which scatter less than a draw would
+    (Rao-Blackwellisation).
     """
     designs = np.einsum("ij,jkm->ikm", root[:, :-1], beliefs)
     slopes, targets = designs[:, :-1], root[:, -1:] - designs[:, -1]

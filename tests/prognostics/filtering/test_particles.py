@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from prognostics.filtering.particles import absorb, effective_size, moments, resample, systematic, weights_of
+from prognostics.filtering.particles import effective_size, moments, resample, systematic, tempered_update, weights_of
 
 
 @given(st.lists(st.floats(-50, 0), min_size=1, max_size=40), st.floats(0.001, 1))
@@ -30,7 +30,7 @@ def test_resampling_again_and_again_does_not_collapse_a_parameter():
 @pytest.mark.parametrize(("reading", "noise"), [(1.0, 1.0), (1.0, 1e-4), (3.0, 0.1)])
 def test_even_a_sharp_or_distant_reading_gives_the_posterior_of_the_closed_form(reading, noise):
     rng = np.random.default_rng(0)
-    particles, log_weights = absorb(
+    particles, log_weights = tempered_update(
         rng.standard_normal((1, 4000)), np.zeros(4000), lambda cloud: -0.5 * ((cloud[0] - reading) / noise) ** 2, rng
     )
     mean, covariance = moments(particles, weights_of(log_weights))

@@ -6,8 +6,10 @@ from prognostics.arrays import pack, to_plain
 from prognostics.distribution import NORMAL_SCORES
 from prognostics.errors import InputError
 from prognostics.model import Estimate, Setup
-from prognostics.models.fusion import Fusion, learn_weights
-from prognostics.selection.cross_validation import Trial
+from prognostics.models.fusion import Fusion
+from prognostics.selection.candidates import choose_model
+from prognostics.selection.cross_validation import CrossValidation
+from prognostics.selection.stacking import stack
 from tests.prognostics.contract import ModelContract, state_after
 from tests.prognostics.selection.fleets import lives_only, wearing
 
@@ -18,7 +20,7 @@ def setup_of(*members, **settings):
 
 @pytest.fixture(scope="module")
 def model():
-    return Fusion.fit(wearing(8), setup_of("age", "linear", "bayes-conjugate"))
+    return choose_model(wearing(8), setup_of("age", "linear", "bayes-conjugate"), "fusion").model
 
 
 @pytest.fixture
@@ -31,29 +33,29 @@ class TestFusion(ModelContract):
 
 
 @pytest.fixture(scope="module")
-def trial():
-    return Trial(lives_only(200 * np.random.default_rng(0).lognormal(0, 0.2, 80)), Setup(horizon=1e4))
+def cv():
+    return CrossValidation(lives_only(200 * np.random.default_rng(0).lognormal(0, 0.2, 80)), Setup(horizon=1e4))
 
 
-def forecasts(trial, seed, spread=0.05, factor=1.0):
-    miss = np.random.default_rng(seed).normal(size=(len(trial.truth), 1))
-    return factor * trial.truth[:, None] * np.exp(np.reshape(spread, (-1, 1)) * (miss + NORMAL_SCORES))
+def forecasts(cv, seed, spread=0.05, factor=1.0):
+    miss = np.random.default_rng(seed).normal(size=(len(cv.truth), 1))
+    return factor * cv.truth[:, None] * np.exp(np.reshape(spread, (-1, 1)) * (miss + NORMAL_SCORES))
 
 
-def test_opposite_biases_are_weighed_so_that_they_cancel(trial):
-    weights, _ = learn_weights(trial, [forecasts(trial, 1, factor=1.3), forecasts(trial, 2, factor=0.9)])
+def test_opposite_biases_are_weighed_so_that_they_cancel(cv):
+    weights, _ = stack(cv, [forecasts(cv, 1, factor=1.3), forecasts(cv, 2, factor=0.9)])
     assert weights == pytest.approx(np.tile([0.25, 0.75], (3, 1)), abs=0.04)
 
 
-def test_a_useless_member_does_no_harm(trial):
-    good = forecasts(trial, 1)
-    _, pooled = learn_weights(trial, [np.full_like(good, 1e4), good])
-    assert trial.scores(pooled).mean() < 1.01 * trial.scores(good).mean()
+def test_a_useless_member_does_no_harm(cv):
+    good = forecasts(cv, 1)
+    _, pooled = stack(cv, [np.full_like(good, 1e4), good])
+    assert cv.scores(pooled).mean() < 1.01 * cv.scores(good).mean()
 
 
-def test_each_member_leads_in_the_stage_of_life_where_it_is_better(trial):
-    spent = trial.age / (trial.age + trial.truth)
-    weights, _ = learn_weights(trial, [forecasts(trial, 1, 0.2 * spent), forecasts(trial, 2, 0.2 * (1 - spent))])
+def test_each_member_leads_in_the_period_of_life_where_it_is_better(cv):
+    spent = cv.age / (cv.age + cv.truth)
+    weights, _ = stack(cv, [forecasts(cv, 1, 0.2 * spent), forecasts(cv, 2, 0.2 * (1 - spent))])
     assert weights[0, 0] > 0.75
     assert weights[-1, 1] > 0.75
 

@@ -5,7 +5,7 @@ from msgspec.structs import replace
 from prognostics.errors import InputError
 from prognostics.model import Estimate, Setup
 from prognostics.selection.candidates import choose_model
-from prognostics.selection.shape import gathers_pace
+from prognostics.selection.curvature import accelerates
 from tests.prognostics.contract import state_after
 from tests.prognostics.selection.fleets import removed, wearing
 
@@ -49,9 +49,9 @@ def test_neither_noise_nor_a_wash_is_taken_for_a_bend():
         replace(each, health=each.health + 25.0 * (np.arange(len(each.ages)) >= 10)[:, None], level_moves=(10,))
         for each in wearing(4)
     ]
-    assert not gathers_pace(washed)
-    assert gathers_pace([replace(each, level_moves=()) for each in washed])
-    assert not any(gathers_pace(wearing(1, seed=seed, noise=15.0)) for seed in range(20))
+    assert not accelerates(washed)
+    assert accelerates([replace(each, level_moves=()) for each in washed])
+    assert not any(accelerates(wearing(1, seed=seed, noise=15.0)) for seed in range(20))
 
 
 @pytest.mark.parametrize(
@@ -78,7 +78,7 @@ def test_a_named_model_is_kept_and_calibrated_where_it_is_wrong():
     choice = choose_model(wearing(16, curvature=1.5), SETUP, "bayes-conjugate")
     assert choice.model.name == "bayes-conjugate"
     # A line through wear that gathers pace promises too much.
-    assert choice.calibration.stages[-1].shift < 0
+    assert choice.calibration.periods[-1].shift < 0
     assert any("ran long" in note for note in choice.notes)
 
 
@@ -91,4 +91,4 @@ def test_one_wash_a_life_does_not_pass_for_a_bias(model):
         ages = np.arange(1.0, len(rows) + 1)
         histories.append(replace(each, ages=ages, health=each.health[rows], life=ages[-1], level_moves=(30,)))
     calibration = choose_model(histories, SETUP, model).calibration
-    assert calibration is None or all(abs(stage.shift) < 0.02 for stage in calibration.stages)
+    assert calibration is None or all(abs(period.shift) < 0.02 for period in calibration.periods)

@@ -151,7 +151,7 @@ def test_running_lives_leave_a_right_prior_alone():
     model = Growth.fit(margins(40, curvature=3.0, noise=6.0), TO_THRESHOLD)
     live = [until(each, 20 + index) for index, each in enumerate(margins(80, seed=1, curvature=3.0, noise=6.0))]
     prior = taught(model, live).prior
-    assert (prior.pace, prior.widening) == pytest.approx((1.0, 1.0), abs=0.05)
+    assert (prior.life_factor, prior.widening) == pytest.approx((1.0, 1.0), abs=0.05)
 
 
 @pytest.mark.parametrize(

@@ -75,7 +75,7 @@ def test_the_threshold_is_read_when_forecasting():
 def test_a_state_serves_a_prior_fitted_to_another_fleet():
     first, second = Linear.fit(STEADY, SETUP), Linear.fit(simulated("high-noise", life=900.0), SETUP)
     assert first.layout == second.layout
-    assert (last_state(first, LIVE[0]).track == last_state(second, LIVE[0]).track).all()
+    assert (last_state(first, LIVE[0]).stats == last_state(second, LIVE[0]).stats).all()
 
 
 def test_a_wash_moves_the_level_and_keeps_the_rate():

@@ -7,9 +7,9 @@ from scipy.signal import lfilter
 from prognostics.history import History
 from prognostics.model import Setup
 from prognostics.models.regression.convergence import effective_draws, split_r_hat
-from prognostics.models.regression.evidence import Evidence
 from prognostics.models.regression.gibbs import Gibbs
 from prognostics.models.regression.hyperprior import Hyperprior
+from prognostics.models.regression.likelihood import Likelihood
 from prognostics.models.regression.linear import Linear
 from prognostics.models.regression.lives import Lives
 from prognostics.models.regression.prior import CERTAIN, Basis, Noise
@@ -31,8 +31,8 @@ def known_fleet(units, seed, fewest=100, noise_shape=6.0):
     return histories
 
 
-def evidence_of(histories):
-    return Evidence.of(Lives.of(histories).tracks(BASIS, 0.0), BASIS)
+def likelihood_of(histories):
+    return Likelihood.of(Lives.of(histories).stats(BASIS, 0.0), BASIS)
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -43,7 +43,9 @@ def test_the_lower_bound_never_falls(seed):
         rng.normal(0, 60, (2, groups)), rng.lognormal(0, 3, groups), np.diag(rng.lognormal(0, 2, 2)), 5.0
     )
     noise = Noise(rng.lognormal(), rng.choice([0.1, 10, 1 / CERTAIN]))
-    _, bounds = fit_hierarchy(evidence_of(known_fleet(units, seed, 0)), rng.integers(groups, size=units), wrong, noise)
+    _, bounds = fit_hierarchy(
+        likelihood_of(known_fleet(units, seed, 0)), rng.integers(groups, size=units), wrong, noise
+    )
     assert bounds[-1] > bounds[0]
     assert np.diff(bounds).min() > -1e-9
 
@@ -56,7 +58,7 @@ def test_with_known_spreads_the_fleet_mean_is_the_generalised_least_squares_one(
         weighted = np.linalg.solve(design @ BETWEEN @ design.T + 4 * np.eye(len(design)), design).T
         information, total = information + weighted @ design, total + weighted @ history.health[:, 0]
     known = Hyperprior(np.zeros((2, 1)), np.array([1e-12]), BETWEEN, 1e9)
-    (weights,), _ = fit_hierarchy(evidence_of(histories), np.zeros(15, int), known, Noise(4.0, 1 / CERTAIN))
+    (weights,), _ = fit_hierarchy(likelihood_of(histories), np.zeros(15, int), known, Noise(4.0, 1 / CERTAIN))
     assert weights.mean == pytest.approx(np.linalg.solve(information, total), rel=1e-6)
     assert weights.covariance == pytest.approx(BETWEEN + np.linalg.inv(information), rel=1e-5)
 
@@ -70,7 +72,7 @@ def test_the_fit_recovers_the_fleet(kind, fewest):
     assert prior.fleet.weights.between * np.outer(per_hundred, per_hundred) == pytest.approx(BETWEEN, rel=0.2)
     assert prior.fleet.noise.variance == pytest.approx(4, rel=0.05)
     assert prior.fleet.noise.shape == pytest.approx(6, rel=0.2)
-    assert prior.wander == 0
+    assert prior.process_noise == 0
 
 
 @pytest.mark.parametrize("scenario", ["steady", "uneven-noise", "high-noise", "mixed"])

@@ -6,7 +6,7 @@ from msgspec.structs import replace
 
 from prognostics.history import History
 from prognostics.models.regression.linear import Linear
-from prognostics.models.regression.wander import stretch_moments
+from prognostics.models.regression.process_noise import stretch_moments
 from tests.prognostics.models.regression.fleets import SETUP, censored, last_state, score, simulated, wandering
 
 
@@ -15,7 +15,7 @@ def test_intervals_hold_on_straight_lines_and_no_wander_is_found(scenario):
     models = [Linear.fit(simulated(scenario, seed=seed), SETUP) for seed in range(5)]
     held = [score(model, simulated(scenario, seed=10 + seed))[1] for seed, model in enumerate(models)]
     assert 0.85 <= np.mean(held) <= 0.95
-    assert not any(model.prior.wander for model in models)
+    assert not any(model.prior.process_noise for model in models)
 
 
 @pytest.mark.parametrize("step", [1, 10])
@@ -23,7 +23,7 @@ def test_intervals_hold_on_straight_lines_and_no_wander_is_found(scenario):
 def test_wander_is_measured_and_mends_the_intervals(step, noise):
     histories, live = wandering(150, 0, noise=noise, step=step), wandering(150, 1, noise=noise, step=step)
     model = Linear.fit(histories, SETUP)
-    assert model.prior.wander * model.prior.fleet.noise.variance == pytest.approx(0.1, rel=0.25)
+    assert model.prior.process_noise * model.prior.fleet.noise.variance == pytest.approx(0.1, rel=0.25)
     assert 0.85 <= score(model, live)[1] <= 0.95
     assert score(Linear.fit(histories, replace(SETUP, options={"linear": {"wander": False}})), live)[1] < 0.7
 

@@ -6,20 +6,20 @@ import numpy as np
 import pytest
 
 from prognostics.history import History
-from prognostics.models.regression import track
+from prognostics.models.regression import srif
 from prognostics.models.regression.lives import Lives
-from prognostics.models.regression.prior import CERTAIN, Basis, FastWear, belief_of
+from prognostics.models.regression.prior import CERTAIN, Basis, FastRate, belief_of
 
 ORIGIN, SPAN, NOISE = 5.0, 80.0, 2.0
 FLAT = 1e8  # A prior variance that stands for no knowledge.
 
 
 def followed(ages, values, degree, wander, moves=(), faults=()):
-    life = track.new_track(degree)
+    life = srif.empty(degree)
     for row, (age, value) in enumerate(zip(ages, values, strict=True)):
-        life = track.with_level_moved(life) if row in moves else life
-        life = track.with_fast_wear(life) if row in faults else life
-        life = track.advanced(life, age, value, wander, ORIGIN, np.inf)
+        life = srif.with_level_moved(life) if row in moves else life
+        life = srif.with_fast_wear(life) if row in faults else life
+        life = srif.advanced(life, age, value, wander, ORIGIN, np.inf)
     return life
 
 
@@ -45,16 +45,16 @@ def test_the_posterior_is_that_of_the_gaussian_process(degree, wander, moves, fa
     rng = np.random.default_rng(0)
     ages = 12 + np.cumsum(rng.uniform(0.2, 3, 40))
     values = rng.normal(50 - ages / 2, 3)
-    belief = belief_of(np.array([50.0, -40, 2, 1])[: degree + 1], rng.normal(0, 4, (degree + 1,) * 2), FastWear())
+    belief = belief_of(np.array([50.0, -40, 2, 1])[: degree + 1], rng.normal(0, 4, (degree + 1,) * 2), FastRate())
     life = followed(ages, values, degree, wander, moves, faults)
-    path, _ = track.posterior(life, belief, ORIGIN, SPAN, CERTAIN, CERTAIN * NOISE, 0.0, CERTAIN)
+    path, _ = srif.posterior(life, belief, ORIGIN, SPAN, CERTAIN, CERTAIN * NOISE, 0.0, CERTAIN)
     for ahead in (0.0, 30.0):
         powers = ahead ** np.arange(degree + 1)
         expected = plain_posterior(ages, values, belief, wander, moves, faults, ages[-1] + ahead)
         assert (path[0] @ powers, powers @ path[1:] @ powers) == pytest.approx(expected, rel=1e-4)
 
 
-def test_many_lives_at_once_give_the_tracks_of_one_reading_at_a_time():
+def test_many_lives_at_once_give_the_statistics_of_one_reading_at_a_time():
     rng = np.random.default_rng(1)
     ages, health = np.arange(1.0, 31), rng.normal(size=(4, 30))
     health[0, [0, 10, 11]] = health[1] = health[2, -1] = np.nan
@@ -63,7 +63,7 @@ def test_many_lives_at_once_give_the_tracks_of_one_reading_at_a_time():
     lives = Lives.of(histories)
     lives, kept = lives.measured(lives.health[:, 0])
     assert kept == [0, 2, 3]
-    for number, life in zip(kept, lives.tracks(Basis(2, ORIGIN, SPAN, np.inf), 0.1), strict=True):
+    for number, life in zip(kept, lives.stats(Basis(2, ORIGIN, SPAN, np.inf), 0.1), strict=True):
         rows = 29 if number == 2 else 30
         assert life == pytest.approx(followed(ages[:rows], health[number, :rows], 2, 0.1, moves[number], (15,)))
 
@@ -72,6 +72,6 @@ def test_a_million_cycles_of_tiny_noise_on_a_large_level_keep_their_residuals():
     ages = np.arange(1.0, 1e6 + 1)
     noise = np.random.default_rng(2).normal(0, 1e-3, len(ages))
     lives = Lives.of([History("", ages, (1e6 - 1e-3 * ages + noise)[:, None], None)])
-    _, root = track.parts(lives.tracks(Basis(1, 1.0, 1e6, np.inf), 0.0)[0])
+    _, root = srif.parts(lives.stats(Basis(1, 1.0, 1e6, np.inf), 0.0)[0])
     assert root[-1, -1] ** 2 == pytest.approx(noise @ noise, rel=1e-4)
     assert root[2, 3] / root[2, 2] == pytest.approx(-1e-3, rel=1e-7)

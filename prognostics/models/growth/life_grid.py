@@ -1,4 +1,4 @@
-"""What each supposed life would mean for one unit, and how likely the fleet's prior finds it."""
+"""A grid of possible lives for one unit: what each would mean for its path, and its posterior density."""
 
 import math
 
@@ -6,8 +6,8 @@ import numpy as np
 
 from prognostics.arrays import Array
 from prognostics.compiled import compiled
+from prognostics.models.growth.bins import AGE, LEVEL, WEIGHT
 from prognostics.models.growth.likelihood import CURVATURE, END_SHIFT, SPENT, STRETCH, USUAL
-from prognostics.models.growth.trail import AGE, LEVEL, WEIGHT
 
 FLATTEST, STEEPEST = -8.0, 20.0
 """The limits of curvature."""
@@ -19,22 +19,16 @@ _FARTHEST = 4.0  # Spreads from a mode's usual life, beyond which its terms are 
 
 
 @compiled
-def laid_out(
-    bins: Array,
-    lives: Array,
-    end_shift: Array,
-    further: float,
-    typical_life: float,
-    curvature: float,
-    growth: float,
-    fault_age: float,
-    fault_life: float,
+def tabulate(
+    bins: Array, lives: Array, end_shift: Array, further: float, curve: tuple[float, ...], fault: tuple[float, float]
 ) -> tuple[Array, Array]:
-    """The tables by life and by bin that `likelihood` reads.
+    """The tables by life (rows, lives) and by bin (columns, bins, lives) that `likelihood` reads.
 
     A unit that must wear `further` than usual, as a share of a life's wear, stretches its life along the same
-    exponential. After a fault at `fault_age`, what was left of `fault_life` passes in what is left of each life.
+    exponential. After a `fault`, what was left of the life expected then passes in what is left of each life. Both
+    parts of `fault` are zero if there was none.
     """
+    (typical_life, curvature, growth), (fault_age, fault_life) = curve, fault
     by_life = np.empty((END_SHIFT + len(end_shift), len(lives)))
     by_bin = np.empty((LEVEL + len(end_shift), len(bins), len(lives)))
     for column in range(len(by_bin)):
@@ -62,7 +56,8 @@ def laid_out(
 def stretched(longer: float, curvature: float, growth: float, further: float) -> tuple[float, float]:
     """How many times its usual life a unit needs to wear `further`, and the curvature of that whole path.
 
-    Its usual life is `longer` times the typical one.
+    With curvature c, the stretch is log(1 + (1 + further)(exp(c) − 1)) / c. The usual life is `longer` times the
+    typical one.
     """
     if growth:
         curvature *= min(max(longer, 0.1), 10.0) ** growth
@@ -103,10 +98,15 @@ def longer_than_usual(usual: Array, laws: Array) -> Array:
 
 
 @compiled
-def log_density(log_ruls: Array, spans: Array, lives: Array, laws: Array, likelihoods: Array, trust: float) -> Array:
-    """The log density of the logarithm of RUL, summed over the laws, each times its likelihood to a power.
+def log_density(
+    log_ruls: Array, spans: Array, lives: Array, laws: Array, likelihoods: Array, tempering: float
+) -> Array:
+    """The tempered posterior of log RUL, but for a constant, at each of `lives`:
 
-    The laws are those of `lives`, which are in proportion to the `spans` that each RUL is the end of.
+        log Σₖ shareₖ · t((log life − centreₖ) / spreadₖ) / spreadₖ · likelihoodₖ^tempering + log(RUL / span)
+
+    `likelihoods` (laws, lives) are logarithms. The laws are those of `lives`, which are in proportion to the `spans`
+    that each RUL is the end of, so the last term is the Jacobian.
     """
     parts, scales, density = np.empty(len(laws)), np.empty(len(laws)), np.empty(len(lives))
     for law in range(len(laws)):
@@ -118,7 +118,7 @@ def log_density(log_ruls: Array, spans: Array, lives: Array, laws: Array, likeli
         for law in range(len(laws)):
             score, freedom = (log_life - laws[law, CENTRE]) / laws[law, SPREAD], laws[law, FREEDOM]
             parts[law] = scales[law] - (freedom + 1) / 2 * math.log1p(score**2 / freedom)
-            parts[law] += trust * likelihoods[law, index]
+            parts[law] += tempering * likelihoods[law, index]
             top = max(top, parts[law])
         for part in parts:
             total += math.exp(part - top)

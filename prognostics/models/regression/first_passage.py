@@ -1,4 +1,4 @@
-"""When an uncertain path reaches the failure level, given that it has not yet."""
+"""First-passage times: when an uncertain path reaches the failure level, given that it has not yet."""
 
 from math import copysign, inf, sqrt
 
@@ -16,7 +16,7 @@ _ABOVE = 1 - LEVELS
 _GRID = np.concatenate([[0.0], np.geomspace(1e-7, 1.0, 400)])
 
 
-def crossing(path: Array, failure: Failure, wander: float, horizon: float, freedom: float = inf) -> Array:
+def first_passage(path: Array, failure: Failure, process_noise: float, horizon: float, freedom: float = inf) -> Array:
     """The quantiles of RUL, up to `horizon`, for a Gaussian or Student-t path from `path_ahead`.
 
     Each is the time at which the same quantile of the survivors' margin reaches zero. For a line that surely
@@ -32,21 +32,23 @@ def crossing(path: Array, failure: Failure, wander: float, horizon: float, freed
     rate, linked = sign * path.item(0, 1), path.item(1, 1) / spread
     rate_variance = max(path.item(2, 1) - linked**2, 0.0)
     is_line = len(path) == 3
-    if is_line and wander == 0 and max(rate, rate - clearance * linked) < -_SURE * sqrt(rate_variance):
+    if is_line and process_noise == 0 and max(rate, rate - clearance * linked) < -_SURE * sqrt(rate_variance):
         shift, now, future = 0.0, survivors, survivors
     else:
         shift = survivors.item(MIDDLE)
         now, future = survivors - shift, scores
     margin = (clearance + shift) * spread
     rate += shift * linked
-    if wander:
+    if process_noise:
         # A path first touches the level before it settles there. This rate gives the inverse Gaussian's median.
-        rate -= wander / (2 * margin)
+        rate -= process_noise / (2 * margin)
     if is_line:
-        return line_crossings(margin, rate, spread, linked, rate_variance, wander, now, future, horizon)
+        return line_crossings((margin, rate, spread, linked, rate_variance), process_noise, now, future, horizon)
     links = np.concatenate([[spread], path[1, 1:] / spread])
     centre = np.concatenate([[margin, rate], sign * path[0, 2:] + shift * links[2:]])
-    return curve_crossings(centre, links, path[2:, 1:] - np.outer(links[1:], links[1:]), wander, now, future, horizon)
+    return curve_crossings(
+        centre, links, path[2:, 1:] - np.outer(links[1:], links[1:]), process_noise, now, future, horizon
+    )
 
 
 def _scores(clearance: float, freedom: float) -> tuple[Array, Array]:
@@ -57,29 +59,20 @@ def _scores(clearance: float, freedom: float) -> tuple[Array, Array]:
 
 
 @compiled
-def line_crossings(
-    margin: float,
-    rate: float,
-    spread: float,
-    linked: float,
-    rate_variance: float,
-    wander: float,
-    now: Array,
-    future: Array,
-    horizon: float,
-) -> Array:
+def line_crossings(line: tuple[float, ...], process_noise: float, now: Array, future: Array, horizon: float) -> Array:
     """`curve_crossings` for a straight line, where each crossing is the root of a quadratic."""
+    margin, rate, spread, linked, rate_variance = line
     times = np.empty(len(now))
     latest = 0.0
     for level in range(len(now)):
         near, far, side = now[level] ** 2, future[level] ** 2, copysign(1.0, now[level])
         square = rate**2 - near * linked**2 - far * rate_variance
         tilt = margin * rate - near * spread * linked
-        half_linear = tilt - far * wander / 2
+        half_linear = tilt - far * process_noise / 2
         constant = margin**2 - near * spread**2
         # Multiplied out, so that the large terms cancel on paper and not in floating point.
         discriminant = near * (margin * linked - rate * spread) ** 2 + far * (
-            rate_variance * constant - wander * tilt + far * wander**2 / 4
+            rate_variance * constant - process_noise * tilt + far * process_noise**2 / 4
         )
         time = horizon
         if discriminant >= 0:
@@ -93,7 +86,7 @@ def line_crossings(
 
 
 def curve_crossings(
-    centre: Array, links: Array, rest: Array, wander: float, now: Array, future: Array, horizon: float
+    centre: Array, links: Array, rest: Array, process_noise: float, now: Array, future: Array, horizon: float
 ) -> Array:
     """When centre(t) ± √(now²·links(t)² + future²·(rest(t) + wander·t)) first reaches zero, for each score.
 
@@ -102,7 +95,7 @@ def curve_crossings(
     """
     times = _GRID * horizon
     powers = np.vander(times, len(centre), increasing=True)
-    unknown = np.maximum(((powers[:, 1:] @ rest) * powers[:, 1:]).sum(axis=1), 0.0) + wander * times
+    unknown = np.maximum(((powers[:, 1:] @ rest) * powers[:, 1:]).sum(axis=1), 0.0) + process_noise * times
     widths = np.sqrt(np.outer(now, powers @ links) ** 2 + np.outer(future**2, unknown))
     margins = powers @ centre + np.copysign(widths, now[:, None])
     failed = margins <= 0

@@ -1,27 +1,31 @@
-"""The usual curve of a fleet's paths, and a first guess at when its running lives will end."""
+"""Starting values for EM: the usual curve of a fleet's paths, and when its running lives will end."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from prognostics.arrays import Array, Mask
+from prognostics.models.growth.bins import AGE, LEVEL, WEIGHT
+from prognostics.models.growth.life_grid import FLATTEST, STEEPEST
 from prognostics.models.growth.prior import Curve
-from prognostics.models.growth.supposing import FLATTEST, STEEPEST
-from prognostics.models.growth.trail import AGE, LEVEL, WEIGHT
 
 _CURVATURES = np.sinh(np.linspace(np.arcsinh(FLATTEST), np.arcsinh(STEEPEST), 80))
 _GROWTHS = np.linspace(0.0, 1.0, 5)
 _CURVATURE_SPREAD = 3.0  # What is believed of curvature before any path is seen.
 _CLEARLY_BETTER = 2.0  # In log likelihood, by which a curve must beat the straight line.
-_LOG_LIFE_SPREAD = 0.3
+_LOG_LIFE_SPREAD = 0.3  # What is believed of the scatter of lives before any is seen.
 _LONGEST = 30.0  # In ages at the last reading.
 
 
 class Exponentials:
-    """Each trail's least-squares exponential, for many curvatures over the span that was seen."""
+    """Each life's least-squares fit of level = start + wear·(exp(c·t/T) − 1) / (exp(c) − 1) up to its last age T.
 
-    def __init__(self, trails: Sequence[Array], ages: Array) -> None:
-        bins = np.array(trails)
+    The curvature c is profiled over a grid. The arrays are (lives, curvatures), with directions last where they have
+    any.
+    """
+
+    def __init__(self, binned: Sequence[Array], ages: Array) -> None:
+        bins = np.array(binned)
         self._ages, weights, levels = ages, bins[:, :, WEIGHT], bins[:, :, LEVEL:]
         worn = np.expm1(_CURVATURES[:, None] * (bins[:, :, AGE] / ages[:, None])[:, None, :])
         worn /= np.expm1(_CURVATURES)[:, None]
@@ -39,7 +43,7 @@ class Exponentials:
         self._errors = levels.shape[2] * (left.min(axis=1) / np.maximum(counts, 1) + 1e-3) / (explained + 1e-9)
 
     def curve(self, lives: Array, typical_life: float) -> Curve:
-        """The curve that fits best if the trails end at `lives`."""
+        """The curve that fits best if the paths end at `lives`."""
         rows = np.arange(len(lives))[:, None]
         candidates = np.sinh(np.linspace(np.arcsinh(FLATTEST), np.arcsinh(STEEPEST), 240))
         # A chance flattening of young paths would put their ends ever further off, so it needs more proof.
@@ -69,7 +73,7 @@ class Exponentials:
         worn = np.expm1(np.minimum(seen * lives / self._ages, STEEPEST)) / np.expm1(seen)
         return starts, starts + wears * worn[:, None]
 
-    def guess_lives(self, known: Array, failed: Mask, threshold: float | None) -> Array:
+    def initial_lives(self, known: Array, failed: Mask, threshold: float | None) -> Array:
         """The `known` lives where `failed`, and elsewhere the age at which the path will have worn as far."""
         lives = known
         for _ in range(0 if failed.all() else 6):
@@ -80,11 +84,11 @@ class Exponentials:
             else:
                 worn = wears[:, 0] / (threshold - np.median(starts[:, 0]) or 1e-9)
             grown = np.maximum(np.expm1(seen) / np.maximum(np.nan_to_num(worn), 1e-6), -0.99)
-            guesses = np.log(self._ages * np.clip(np.log1p(grown) / seen, 1.02, _LONGEST))
-            guesses = np.where(failed, np.log(known), guesses)
-            # A path whose wear is lost in its noise says little, and is drawn towards the others.
-            trust = np.where(failed, 1.0, 1 / (1 + self._errors / _LOG_LIFE_SPREAD**2))
-            usual = np.average(guesses, weights=trust)
-            guesses = usual + (guesses - usual) * trust
-            lives = np.where(failed, known, np.maximum(np.exp(guesses), 1.02 * self._ages))
+            logs = np.log(self._ages * np.clip(np.log1p(grown) / seen, 1.02, _LONGEST))
+            logs = np.where(failed, np.log(known), logs)
+            # A path whose wear is lost in its noise says little, and is shrunk towards the others.
+            credibility = np.where(failed, 1.0, 1 / (1 + self._errors / _LOG_LIFE_SPREAD**2))
+            usual = np.average(logs, weights=credibility)
+            logs = usual + (logs - usual) * credibility
+            lives = np.where(failed, known, np.maximum(np.exp(logs), 1.02 * self._ages))
         return lives

@@ -2,7 +2,7 @@
 
 Each life is filtered from a vague prior. Dividing that prior out of the posterior leaves what the life itself
 says of its inputs, and EM finds the fleet that best explains all the lives. A censored life counts like any
-other, since the evidence is in the readings and not in the failure.
+other, since the information is in the readings and not in the failure.
 """
 
 from collections.abc import Sequence
@@ -21,11 +21,12 @@ from prognostics.model import generator
 from prognostics.noise import robust_deviation
 from prognostics.reliability.inputs import square_root
 
+# These bound the cost of a fit.
 _PARTICLES = 400
 _MOST_ROWS, _MOST_ROWS_IN_ALL = 200, 4000
-_SCOUTS = 7
+_SCOUTS = 7  # The lives by which `_locate` searches.
 _DISTANCES = np.sinh(np.linspace(-5.5, 5.5, 301))  # Up to 120 standard deviations of the written prior.
-_WORST_FIT = 1.0
+_WORST_FIT = 1.0  # A miss as large as the readings' whole range means other units, or other physics.
 _VAGUE = 3.0  # The filtering prior is this many times as wide as the fleet is thought to be.
 _INFORMED = 0.4  # A direction that keeps more of its prior variance than this shows only sampling error.
 _WRITTEN_SPREAD_WORTH = 3.0  # In lives.
@@ -48,9 +49,9 @@ def learn_prior(written: ParticleFilter, lives: Sequence[History], learn_noise: 
         follower = ParticleFilter(
             written.simulator, replace(prior, covariance=_VAGUE**2 * prior.covariance), _PARTICLES
         )
-        ends, surprises, load_paths = zip(*(_follow(follower, life, seed) for life in lives), strict=True)
-        shift, covariance = _pool([_evidence(follower, cloud, centre) for cloud in ends], len(centre))
-        noise = prior.noise * _spread(np.vstack(surprises)) if learn_noise else prior.noise
+        ends, innovations, load_paths = zip(*(_follow(follower, life, seed) for life in lives), strict=True)
+        shift, covariance = _em([_likelihood(follower, cloud, centre) for cloud in ends], len(centre))
+        noise = prior.noise * _spread(np.vstack(innovations)) if learn_noise else prior.noise
         prior = FilterPrior(centre + shift, covariance, noise, _loads(written, load_paths))
     return prior
 
@@ -123,17 +124,17 @@ def _spread(errors: Array) -> Array:
 
 
 def _follow(follower: ParticleFilter, life: History, seed: int) -> tuple[Cloud, Array, Array]:
-    """The last cloud, and at each reading its surprise and the record of loads (mean and watched span)."""
+    """The last cloud, and at each reading its innovation and the record of loads (mean and watched span)."""
     cloud = follower.start(int(generator(seed, life.ages[-1] + np.nansum(life.health)).integers(2**32)))
-    surprises, loads = [], []
+    innovations, loads = [], []
     for row, reading in enumerate(life.readings()):
         cloud = follower.update(follower.forget_level(cloud) if row in life.level_moves else cloud, reading)
-        surprises.append(cloud.surprise)
+        innovations.append(cloud.innovation)
         loads.append((cloud.loads.mean, cloud.loads.watched))
-    return cloud, np.array(surprises), np.array(loads)
+    return cloud, np.array(innovations), np.array(loads)
 
 
-def _evidence(follower: ParticleFilter, cloud: Cloud, centre: Array) -> tuple[Array, Array]:
+def _likelihood(follower: ParticleFilter, cloud: Cloud, centre: Array) -> tuple[Array, Array]:
     """One life's likelihood of the scores less `centre`, as a Gaussian: its precision, and that times its mean."""
     whiten = np.linalg.inv(square_root(follower.prior.covariance))
     scores = cloud.particles[follower.simulator.state_count :] - follower.prior.mean[:, None]
@@ -146,19 +147,23 @@ def _evidence(follower: ParticleFilter, cloud: Cloud, centre: Array) -> tuple[Ar
     return precision, seen.T @ (directions.T @ mean / variances) + precision @ (follower.prior.mean - centre)
 
 
-def _pool(evidence: list[tuple[Array, Array]], size: int) -> tuple[Array, Array]:
-    """The scores of a new unit. The written prior is a standard normal, and holds where lives say little."""
-    precisions, pulls = (np.array(part) for part in zip(*evidence, strict=True))
+def _em(likelihoods: list[tuple[Array, Array]], size: int) -> tuple[Array, Array]:
+    """EM for a normal hierarchy: the mean and covariance of a new unit's scores.
+
+    A life with likelihood (J, h) has scores ~ N(μ + Σ(I + JΣ)⁻¹(h − Jμ), Σ(I + JΣ)⁻¹), given the fleet's μ and Σ.
+    The written prior is a standard normal, and holds where lives say little.
+    """
+    precisions, pulls = (np.array(part) for part in zip(*likelihoods, strict=True))
     spread = np.eye(size)
     for _ in range(60):
         # What each life says of the fleet's mean, once its own departure from it is allowed for.
         discounts = np.linalg.inv(np.eye(size) + precisions @ spread)
-        doubt = np.linalg.inv((discounts @ precisions).sum(axis=0) + _WRITTEN_MEAN_WORTH * np.eye(size))
-        mean = doubt @ np.einsum("nij,nj->i", discounts, pulls)
-        own_doubts = spread @ discounts
-        departures = np.einsum("nij,nj->ni", own_doubts, pulls - precisions @ mean)
-        gains = own_doubts @ precisions
-        scatter = departures.T @ departures + (own_doubts + gains @ doubt @ gains.mT).sum(axis=0)
+        of_mean = np.linalg.inv((discounts @ precisions).sum(axis=0) + _WRITTEN_MEAN_WORTH * np.eye(size))
+        mean = of_mean @ np.einsum("nij,nj->i", discounts, pulls)
+        covariances = spread @ discounts
+        departures = np.einsum("nij,nj->ni", covariances, pulls - precisions @ mean)
+        gains = covariances @ precisions
+        scatter = departures.T @ departures + (covariances + gains @ of_mean @ gains.mT).sum(axis=0)
         spread = (scatter + _WRITTEN_SPREAD_WORTH * np.eye(size)) / (len(pulls) + _WRITTEN_SPREAD_WORTH)
     return mean, (spread + spread.T) / 2 * (1 + 1 / len(pulls))  # A new unit also bears the error of the mean.
 

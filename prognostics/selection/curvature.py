@@ -6,26 +6,29 @@ import numpy as np
 
 from prognostics.history import History
 
-_FEWEST_READINGS = 8
-_MOST_LIVES = 200
-_CLEAR = 3.0  # In standard errors.
-_FASTER = 1.5
+_FEWEST_READINGS = 8  # A parabola takes three, and the rest tell its noise.
+_MOST_LIVES = 200  # Bounds the cost.
+_CLEAR = 3.0  # In standard errors: a straight fleet passes about once in 700.
+_FASTER = 1.5  # The ratio of the last rate to the first. A slighter bend is left to a straight line.
 
 
-def gathers_pace(histories: Sequence[History]) -> bool:
+def accelerates(histories: Sequence[History]) -> bool:
     """Whether the one health channel typically ends a history at least half as fast again as it began it."""
     bends = np.array([bend for history in histories[:_MOST_LIVES] if (bend := _bend(history)) is not None])
     if not len(bends):
         return False
-    rate, bend = bends[:, :2].mean(axis=0)
-    error = max(np.linalg.norm(bends[:, 2]) / len(bends), bends[:, 1].std() / np.sqrt(len(bends)))
+    rates, curvatures, errors = bends.T
+    rate, bend = rates.mean(), curvatures.mean()
+    error = max(np.linalg.norm(errors) / len(bends), curvatures.std() / np.sqrt(len(bends)))
     rate, bend = abs(rate), bend * np.sign(rate)
     return bool(bend > _CLEAR * error and rate + 2 * bend > _FASTER * (rate - 2 * bend))
 
 
 def _bend(history: History) -> tuple[float, float, float] | None:
-    """A parabola over times from -1 to 1, with a level of its own after each move: its two slopes and the second's
-    standard error."""
+    """Least squares for health = a + b·t + c·t², with t from −1 to 1 and a new a after each move of level.
+
+    Gives b, c and the standard error of c.
+    """
     rows = np.flatnonzero(np.isfinite(history.health[: history.fast_from, 0]))
     if len(rows) < _FEWEST_READINGS + len(history.level_moves):
         return None

@@ -1,4 +1,4 @@
-"""The tracks of many lives on the fleet's scale of age, ready for a fit.
+"""Each life's Gaussian likelihood of its weights, in square-root form on the fleet's scale of age.
 
 Lives run along the last axis of every array, which keeps NumPy fast on thousands of tiny matrices.
 """
@@ -10,21 +10,21 @@ import msgspec
 import numpy as np
 
 from prognostics.arrays import Array, Mask
-from prognostics.models.regression import track
-from prognostics.models.regression.prior import Basis, Noise, Weights
+from prognostics.models.regression import srif
+from prognostics.models.regression.prior import MOST_REMEMBERED, Basis, Noise, Weights
 
-Members = np.ndarray[Any, np.dtype[np.intp]]
+Labels = np.ndarray[Any, np.dtype[np.intp]]
 """The number of each life's group."""
 
-_NEGLIGIBLE = 1e-7
-_HALF_TRUSTED = 10.0  # The degrees of freedom at which a life counts as half of one for its noise.
-_MOST_REMEMBERED = 10.0
-_ABSURD = 10.0**2
+_NEGLIGIBLE = 1e-7  # A smaller pivot of a root is rounding.
+_HALF_CREDIBLE = 10.0  # The degrees of freedom at which a life counts as half of one for its noise.
+_ABSURD = 10.0**2  # Ten times the expected miss is a wrong unit or a typing error, and not wear.
 
 
-class Evidence(msgspec.Struct, frozen=True, eq=False):
+class Likelihood(msgspec.Struct, frozen=True, eq=False):
     """With weights w, a life's `counts` readings leave |roots·w − targets|² + `unexplained` as sum of squares.
 
+    `roots` is (weights, weights, lives) and `targets` (weights, lives).
     Whatever fast wear could explain is set aside in `fast`: the factors of its extra rate and of w, and a target.
     """
 
@@ -37,11 +37,11 @@ class Evidence(msgspec.Struct, frozen=True, eq=False):
     first_values: Array
 
     @classmethod
-    def of(cls, tracks: Array, basis: Basis) -> Self:
+    def of(cls, stats: Array, basis: Basis) -> Self:
         size = basis.degree + 3
-        tracks = np.ascontiguousarray(tracks.T)
-        own = tracks[track.HEADER + size :].reshape(size, size, -1)
-        start = np.clip((tracks[track.FIRST_AGE] - basis.origin) / basis.span, -track.FARTHEST, track.FARTHEST)
+        stats = np.ascontiguousarray(stats.T)
+        own = stats[srif.HEADER + size :].reshape(size, size, -1)
+        start = np.clip((stats[srif.FIRST_AGE] - basis.origin) / basis.span, -srif.FARTHEST, srif.FARTHEST)
         scaled = np.zeros_like(own)
         scaled[:, 0], scaled[:, -1] = own[:, 0] / basis.span, own[:, -1]
         for power in range(basis.degree + 1):
@@ -52,10 +52,10 @@ class Evidence(msgspec.Struct, frozen=True, eq=False):
             roots=scaled[1:-1, 1:-1],
             targets=scaled[1:-1, -1],
             unexplained=scaled[-1, -1] ** 2,
-            counts=tracks[track.COUNT] - (scaled[0, 0] > 0),
+            counts=stats[srif.COUNT] - (scaled[0, 0] > 0),
             fast=scaled[0],
-            first_ages=tracks[track.FIRST_AGE],
-            first_values=tracks[track.FIRST_VALUE],
+            first_ages=stats[srif.FIRST_AGE],
+            first_values=stats[srif.FIRST_VALUE],
         )
 
     def normal_equations(self, centre: Array) -> tuple[Array, Array]:
@@ -68,13 +68,13 @@ class Evidence(msgspec.Struct, frozen=True, eq=False):
         misfit: Array = ((times(self.roots, weights) - self.targets) ** 2).sum(axis=0) + self.unexplained
         return misfit
 
-    def credible(self, weights: Weights, noise: Noise) -> Mask:
+    def plausible(self, weights: Weights, noise: Noise) -> Mask:
         """The lives that do not miss the fleet's path by ten times more than expected, and than most lives do."""
         squares, _ = self.normal_equations(weights.mean)
         expected = np.einsum("ijm,ij->m", squares, weights.covariance) + noise.variance * (self.counts + 1)
-        surprises = self.misfit(np.tile(weights.mean[:, None], len(expected))) / expected
-        credible: Mask = surprises <= _ABSURD * max(float(np.median(surprises)), 1.0)
-        return credible
+        ratios = self.misfit(np.tile(weights.mean[:, None], len(expected))) / expected
+        plausible: Mask = ratios <= _ABSURD * max(float(np.median(ratios)), 1.0)
+        return plausible
 
     def determined(self) -> Mask:
         """For each weight and life, whether the readings tell it from the weights before it."""
@@ -88,7 +88,7 @@ class Evidence(msgspec.Struct, frozen=True, eq=False):
         return whole, times(inverses, self.targets[:, whole]), np.einsum("ikm,jkm->ijm", inverses, inverses)
 
     def noise(self, known: Noise, floor: float) -> Noise:
-        """The moments of the lives' residual variances, less their sampling error, pooled with `known`."""
+        """The method of moments on the lives' residual variances, less their sampling error, pooled with `known`."""
         determined = self.determined()
         freedom = self.counts - determined.sum(axis=0)
         telling = freedom > 0
@@ -97,10 +97,10 @@ class Evidence(msgspec.Struct, frozen=True, eq=False):
         residual = self.unexplained + (self.targets**2 * ~determined).sum(axis=0)
         freedom = freedom[telling]
         variances = np.maximum(residual[telling] / freedom, floor)
-        trust, remembered = freedom / (freedom + _HALF_TRUSTED), min(known.lives, _MOST_REMEMBERED)
-        lives = float(trust.sum()) + remembered
-        mean = float(trust @ variances + remembered * known.variance) / lives
-        squares = trust @ ((variances / mean) ** 2 / (1 + 2 / freedom))
+        credibility, remembered = freedom / (freedom + _HALF_CREDIBLE), min(known.lives, MOST_REMEMBERED)
+        lives = float(credibility.sum()) + remembered
+        mean = float(credibility @ variances + remembered * known.variance) / lives
+        squares = credibility @ ((variances / mean) ** 2 / (1 + 2 / freedom))
         squares += remembered * (known.variance / mean) ** 2 * (1 + known.variation)
         # A few lives can't show that all units have the same noise.
         return Noise(mean, max(float(squares) / lives - 1, 0.0) + 1 / lives, lives)
@@ -125,9 +125,9 @@ def invert(matrices: Array) -> tuple[Array, Array]:
     return inverses, log_determinants
 
 
-def group_sums(values: Array, members: Members, groups: int) -> Array:
+def group_sums(values: Array, labels: Labels, groups: int) -> Array:
     """Sum the last axis by group."""
     if groups == 1:
         return np.asarray(values.sum(axis=-1, keepdims=True))
-    sums = [np.bincount(members, values[at], groups) for at in np.ndindex(values.shape[:-1])]
+    sums = [np.bincount(labels, values[at], groups) for at in np.ndindex(values.shape[:-1])]
     return np.reshape(sums, (*values.shape[:-1], groups)).astype(np.float64)

@@ -1,8 +1,8 @@
-"""How far true health wanders from its polynomial, as a Wiener process.
+"""The process noise of a regression: how far true health wanders from its polynomial, as a Wiener process.
 
-Noise shows in how each reading sits between its neighbours, and wander in how whole stretches bend. The
-wander is measured at the scale on which forecasts are made, so it does not depend on how densely a path is
-sampled, even when the path is smooth and no Wiener process at all.
+It is found by the method of moments. Sensor noise shows in how each reading sits between its neighbours, and process
+noise in how whole stretches bend. So it is measured at the scale on which forecasts are made, and does not depend on
+how densely a path is sampled, even when the path is smooth and no Wiener process at all.
 """
 
 from math import sqrt
@@ -14,41 +14,40 @@ from prognostics.arrays import Array
 from prognostics.compiled import compiled
 from prognostics.models.regression.lives import Lives
 
-_BENDS = 2
+_BENDS = 2  # Polynomials above the degree. Higher ones would measure a shorter scale than a forecast's.
 _FALSE_ALARM = 0.001  # How often noise alone may be taken for wander.
+SQUARES, ON_NOISE, ON_WANDER = range(3)
+"""A sum of squares is expected to be ON_NOISE·(sensor noise variance) + ON_WANDER·(process noise)."""
 
 
-def measure_wander(lives: Lives, degree: int, floor: float) -> tuple[float, float | None]:
+def measure_process_noise(lives: Lives, degree: int, floor: float) -> tuple[float, float | None]:
     """The wander's variance in a unit of age, as a multiple of the noise variance.
 
     Also gives the noise variance where wander hides it, so that no unit can tell its own from its residuals.
     """
     edges = np.append(np.flatnonzero(lives.stretch_starts()), len(lives.ages)).astype(np.float64)
     fine, coarse = stretch_moments(edges, lives.ages, lives.health.ravel(), degree).transpose(1, 2, 0)
-    if not len(fine[0]):
+    if not len(fine[SQUARES]):
         return 0.0, None
-    scatters = np.maximum(fine[0] / fine[1], floor)
+    scatters = np.maximum(fine[SQUARES] / fine[ON_NOISE], floor)
     # Fisher's combination of an F test a stretch, so that the noisiest units have no more say than the rest.
-    freedom = fine[1] / 2  # Neighbouring misses share their readings.
-    surprise = freedom @ np.log1p(coarse[0] / (scatters * freedom))
-    excess = float((coarse[0] - _BENDS * scatters).sum())
-    if excess <= 0 or chdtrc(_BENDS * len(scatters), surprise) > _FALSE_ALARM:
+    freedom = fine[ON_NOISE] / 2  # Neighbouring misses share their readings.
+    chi_square = freedom @ np.log1p(coarse[SQUARES] / (scatters * freedom))
+    excess = float((coarse[SQUARES] - _BENDS * scatters).sum())
+    if excess <= 0 or chdtrc(_BENDS * len(scatters), chi_square) > _FALSE_ALARM:
         return 0.0, None
-    wander = excess / float((coarse[2] - _BENDS * fine[2] / fine[1]).sum())
-    scatter = max(float(fine[0].sum() / fine[1].sum()), floor)
-    noise = scatter - wander * float(fine[2].sum() / fine[1].sum())
+    process_noise = excess / float((coarse[ON_WANDER] - _BENDS * fine[ON_WANDER] / fine[ON_NOISE]).sum())
+    scatter = max(float(fine[SQUARES].sum() / fine[ON_NOISE].sum()), floor)
+    noise = scatter - process_noise * float(fine[ON_WANDER].sum() / fine[ON_NOISE].sum())
     if noise > scatter / 2:
-        return max(wander, 0.0) / noise, None
+        return max(process_noise, 0.0) / noise, None
     noise = max(noise, scatter / 10)
-    return wander / noise, noise
+    return process_noise / noise, noise
 
 
 @compiled
 def stretch_moments(edges: Array, ages: Array, values: Array, degree: int) -> Array:
-    """For each stretch long enough, a fine and a coarse sum of squares, each with its expectation.
-
-    A row is (sum, n, m), where the sum is expected to be n·(noise variance) + m·(wander variance).
-    """
+    """For each stretch long enough, a fine and a coarse sum of squares with its expectation: (stretches, 2, 3)."""
     moments = np.zeros((len(edges) - 1, 2, 3))
     found = 0
     for stretch in range(len(edges) - 1):
@@ -68,9 +67,9 @@ def _add_scatter(moments: Array, ages: Array, values: Array) -> None:
         share = before / (before + after)
         miss = values[at] - values[at - 1] - share * (values[at + 1] - values[at - 1])
         weight = 1 / (1 + share**2 + (1 - share) ** 2)
-        moments[0] += weight * miss**2
-        moments[1] += 1
-        moments[2] += weight * share * after
+        moments[SQUARES] += weight * miss**2
+        moments[ON_NOISE] += 1
+        moments[ON_WANDER] += weight * share * after
 
 
 @compiled
@@ -93,6 +92,6 @@ def _add_bends(moments: Array, ages: Array, values: Array, degree: int) -> None:
             for at in range(len(ages) - 1, 0, -1):
                 along += shape[at] * (values[at] - values[0])
                 tail += shape[at]
-                moments[2] += tail**2 * (ages[at] - ages[at - 1])
-            moments[0] += along**2
-            moments[1] += 1
+                moments[ON_WANDER] += tail**2 * (ages[at] - ages[at - 1])
+            moments[SQUARES] += along**2
+            moments[ON_NOISE] += 1

@@ -1,20 +1,21 @@
-"""One round of expectation and maximisation over a fleet's lives."""
+"""One round of expectation-maximisation (EM) for a mixture of Student-t random-effects models, a fault mode each."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
 from scipy.special import gammaln
 
 from prognostics.arrays import Array
+from prognostics.models.growth.bins import WEIGHT
+from prognostics.models.growth.life_grid import longer_than_usual
 from prognostics.models.growth.likelihood import READING, RUN, SPENT, USUAL, products, shapes
 from prognostics.models.growth.modes import describe_mode, restraint_on_mean, widened
 from prognostics.models.growth.prior import BEND, GrowthPrior, Mode
-from prognostics.models.growth.supposing import longer_than_usual
-from prognostics.models.growth.trail import WEIGHT
 
-_FREEDOMS = (4.0, 6.0, 10.0, 16.0, 30.0, 60.0, 150.0)
-_STEP = np.log(3.0)
+_FREEDOMS = (4.0, 6.0, 10.0, 16.0, 30.0, 60.0, 150.0)  # The grid searched, from heavy tails to nearly normal.
+_STEP = np.log(3.0)  # No variance changes by more than this factor in a round.
 _FINEST = 1e-3  # No path is taken to follow its curve more closely than this share of its wear.
 _LEAST_SCATTER = 1e-4  # Of the noise that the directions were scaled to.
 
@@ -32,33 +33,47 @@ class Cases:
         # Most wear comes late, so a life cut short shows little of its shape.
         self.seen = (by_bin[SPENT] * used).max(axis=0) ** 4
 
-    def products(self, scatter: Array) -> tuple[Array, Array]:
+    def products(self, variances: Array) -> tuple[Array, Array]:
         """As `likelihood.products`, with whole log determinants."""
-        lower, log_determinants = products(*self._tables, scatter)
-        return lower, log_determinants + np.outer(np.log(scatter[:, READING]), self.bins)
+        lower, log_determinants = products(*self._tables, variances)
+        return lower, log_determinants + np.outer(np.log(variances[:, READING]), self.bins)
+
+
+class _Conditional(NamedTuple):
+    """What one mode makes of each case. The log determinants are those of V·P⁻¹."""
+
+    terms: Array
+    covariances: Array
+    distances: Array
+    log_determinants: Array
 
 
 class Posterior:
-    """What a prior makes of each case: its `members`hip of the modes (cases, modes), and its `terms` in each."""
+    """The E step: each case's `responsibility` (cases, modes), and its `terms` (modes, cases, directions, terms).
 
-    def __init__(self, prior: GrowthPrior, cases: Cases, members: Array | None = None) -> None:
+    In a mode with mean μ and covariance V, for n levels y at a squared Mahalanobis distance d:
+
+        P = (V⁻¹ + ΦᵀΣ⁻¹Φ)⁻¹,    terms = μ + PΦᵀΣ⁻¹(y − Φμ),    Student-t weight = (ν + n) / (ν + d)
+    """
+
+    def __init__(self, prior: GrowthPrior, cases: Cases, responsibility: Array | None = None) -> None:
         self._prior, self._cases = prior, cases
-        lower, log_determinants = cases.products(prior.scatter)
+        lower, log_determinants = cases.products(prior.variances)
         lower = lower.transpose(3, 2, 0, 1)
         grams = lower + np.tril(lower, -1).transpose(0, 1, 3, 2)
         self._longer = longer_than_usual(cases.usual, prior.laws(1.0))
         solved = [self._solve(grams, *each) for each in zip(prior.modes, self._longer, strict=True)]
         self.terms, self._covariances, self._distances, of_terms = map(np.array, zip(*solved, strict=True))
         self._log_determinants = of_terms + log_determinants.sum(axis=0)
-        self._readings = cases.bins * len(prior.scatter)
+        self._readings = cases.bins * len(prior.variances)
         joint = self._joint(prior.freedom)
-        self.members = np.exp(joint - np.logaddexp.reduce(joint)).T if members is None else members
-        self._steadiness = (prior.freedom + self._readings) / (prior.freedom + self._distances)
+        self.responsibility = np.exp(joint - np.logaddexp.reduce(joint)).T if responsibility is None else responsibility
+        self._t_weights = (prior.freedom + self._readings) / (prior.freedom + self._distances)
         # At the maximum its mean is one. Holding it there keeps all variances from drifting up together.
-        self._steadiness /= np.average(self._steadiness, weights=self.members.T * cases.weights)
+        self._t_weights /= np.average(self._t_weights, weights=self.responsibility.T * cases.weights)
 
     @staticmethod
-    def _solve(grams: Array, mode: Mode, longer: Array) -> tuple[Array, Array, Array, Array]:
+    def _solve(grams: Array, mode: Mode, longer: Array) -> _Conditional:
         count, (directions, terms) = len(grams), mode.terms.shape
         means = mode.terms + mode.slopes * longer[:, None, None]
         offsets = np.concatenate([-means, np.ones((count, directions, 1))], axis=2)
@@ -71,7 +86,7 @@ class Posterior:
         steps = np.einsum("cij,cj->ci", covariances, pull)
         distances = np.abs(np.sum(pulls * offsets, axis=(1, 2)) - np.sum(steps * pull, axis=1))
         log_determinants = np.linalg.slogdet(precisions)[1] + np.linalg.slogdet(mode.covariance)[1]
-        return means + steps.reshape(means.shape), covariances, distances, log_determinants
+        return _Conditional(means + steps.reshape(means.shape), covariances, distances, log_determinants)
 
     def _joint(self, freedom: float) -> Array:
         readings = self._readings
@@ -83,21 +98,21 @@ class Posterior:
             joint.append(of_life + constant - (of_all + (freedom + readings) * np.log1p(distances / freedom)) / 2)
         return np.array(joint)
 
-    def improved(self) -> GrowthPrior:
-        """The prior that explains the cases better."""
+    def maximised(self) -> GrowthPrior:
+        """The M step: the prior that explains the cases better."""
         weights = self._cases.weights
         # A few lives that scatter alike don't show that all will.
         freedoms = [each for each in _FREEDOMS if each <= max(3 * weights.sum(), _FREEDOMS[0])]
         freedom = max(freedoms, key=lambda each: weights @ np.logaddexp.reduce(self._joint(each)))
-        return replace(self._prior, modes=self.modes(weights), scatter=self._better_scatter(), freedom=freedom)
+        return replace(self._prior, modes=self.modes(weights), variances=self._better_variances(), freedom=freedom)
 
     def modes(self, weights: Array) -> list[Mode]:
         """The modes that best explain the cases when they have these weights."""
         cases, modes = self._cases, []
-        for index, members in enumerate(self.members.T * weights):
-            doubt = np.tensordot(members, self._covariances[index], 1)
-            terms = self._recentred(index, members)
-            lives = np.log(cases.usual), terms, doubt, members, self._steadiness[index], cases.seen
+        for index, shares in enumerate(self.responsibility.T * weights):
+            covariance = np.tensordot(shares, self._covariances[index], 1)
+            terms = self._recentred(index, shares)
+            lives = np.log(cases.usual), terms, covariance, shares, self._t_weights[index], cases.seen
             modes.append(describe_mode(*lives, float(weights.sum())))
         return modes
 
@@ -107,48 +122,48 @@ class Posterior:
         Averaging the terms alone would move the mean very slowly wherever the mode is narrow.
         """
         mode, terms, covariances = self._prior.modes[index], self.terms[index], self._covariances[index]
-        precision, trust = np.linalg.inv(mode.covariance), weights * self._steadiness[index]
+        precision, robust = np.linalg.inv(mode.covariance), weights * self._t_weights[index]
         offsets = terms - mode.terms - mode.slopes * self._longer[index, :, None, None]
-        information = precision @ np.tensordot(trust, mode.covariance - covariances, 1) @ precision
+        information = precision @ np.tensordot(robust, mode.covariance - covariances, 1) @ precision
         restraint = restraint_on_mean(mode, float(weights @ self._cases.seen))
-        pull = precision @ np.tensordot(trust, offsets, 1).ravel()
+        pull = precision @ np.tensordot(robust, offsets, 1).ravel()
         bends = np.where(np.arange(terms.shape[2]) >= BEND, mode.terms, 0.0).ravel()
         step = np.linalg.solve(information + restraint, pull - restraint @ bends)
         recentred: Array = terms + (covariances @ (precision @ step)).reshape(terms.shape)
         return recentred
 
     def for_new_units(self, weights: Array) -> GrowthPrior:
-        """The prior with the doubt that is left about it when the cases have these weights."""
+        """The prior widened by its own error, when the cases have these weights."""
         modes = []
-        for mode, members, covariances in zip(self._prior.modes, self.members.T, self._covariances, strict=True):
-            whole, precision = members * weights * self._cases.seen, np.linalg.inv(mode.covariance)
+        for mode, shares, covariances in zip(self._prior.modes, self.responsibility.T, self._covariances, strict=True):
+            whole, precision = shares * weights * self._cases.seen, np.linalg.inv(mode.covariance)
             information = precision @ np.tensordot(whole, mode.covariance - covariances, 1) @ precision
-            modes.append(widened(mode, information, float(members @ weights), float(whole.sum())))
+            modes.append(widened(mode, information, float(shares @ weights), float(whole.sum())))
         return replace(self._prior, modes=modes)
 
-    def _better_scatter(self) -> Array:
+    def _better_variances(self) -> Array:
         """Move each variance to the top of a parabola through its expected log likelihood, or towards it."""
         moments = self._moments()
 
-        def cost(scatter: Array) -> Array:
-            lower, log_determinants = self._cases.products(scatter)
+        def cost(variances: Array) -> Array:
+            lower, log_determinants = self._cases.products(variances)
             total: Array = np.einsum("ijdc,ijdc->d", lower, moments) + log_determinants @ self._cases.weights
             return total
 
-        scatter, least = self._prior.scatter, np.full(self._prior.scatter.shape[1], _LEAST_SCATTER)
+        variances, least = self._prior.variances, np.full(self._prior.variances.shape[1], _LEAST_SCATTER)
         least[RUN] = max(_LEAST_SCATTER, (_FINEST * self._prior.reach) ** 2)
-        for column in np.eye(scatter.shape[1]):
-            less, same, more = (cost(scatter * np.exp(step * column)) for step in (-_STEP, 0.0, _STEP))
+        for column in np.eye(variances.shape[1]):
+            less, same, more = (cost(variances * np.exp(step * column)) for step in (-_STEP, 0.0, _STEP))
             steps = np.clip((less - more) / (2 * np.maximum(less + more - 2 * same, 1e-3)), -1.0, 1.0)
-            scatter = np.maximum(scatter * np.exp(_STEP * np.outer(steps, column)), least)
-        return scatter
+            variances = np.maximum(variances * np.exp(_STEP * np.outer(steps, column)), least)
+        return variances
 
     def _moments(self) -> Array:
         """What multiplies each entry of `products` in the expected sum of squared residuals."""
         modes, count, directions, terms = self.terms.shape
-        weights = self.members.T * self._cases.weights
+        weights = self.responsibility.T * self._cases.weights
         offsets = np.concatenate([-self.terms, np.ones((modes, count, directions, 1))], axis=3)
-        moments = np.einsum("mcdi,mcdj->ijdc", offsets * (weights * self._steadiness)[..., None, None], offsets)
+        moments = np.einsum("mcdi,mcdj->ijdc", offsets * (weights * self._t_weights)[..., None, None], offsets)
         blocks = self._covariances.reshape(modes, count, directions, terms, directions, terms)
         moments[:terms, :terms] += np.einsum("mc,mcdidj->ijdc", weights, blocks)
         twice: Array = np.ascontiguousarray(moments * (2 - np.eye(terms + 1))[..., None, None])

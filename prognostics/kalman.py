@@ -1,0 +1,36 @@
+"""The covariance recursions of the Kalman filter for a local linear trend.
+
+    reading = level + noise,    d level = rate·dt + dW₁,    d rate = dW₂
+
+They don't depend on the readings, so one pass serves any number of series. The caller moves each series' mean:
+its level by gap·rate, and then (level, rate) by (level, cross)·precision·innovation, with the predicted covariance.
+See Durbin and Koopman, "Time Series Analysis by State Space Methods".
+"""
+
+from typing import NamedTuple
+
+from prognostics.compiled import compiled
+
+
+class Covariance(NamedTuple):
+    """The variance of the level, its covariance with the rate, and the variance of the rate."""
+
+    level: float
+    cross: float
+    rate: float
+
+
+@compiled
+def predict(before: Covariance, gap: float, level_noise: float, rate_noise: float) -> Covariance:
+    """P ← FPFᵀ + Q. The process noises are the variances that W₁ and W₂ gain over the whole `gap`."""
+    level = before.level + level_noise + gap * (2 * before.cross + gap * (before.rate + rate_noise / 3))
+    # Rounding can take the variance below zero after a vast gap.
+    return Covariance(abs(level), before.cross + gap * (before.rate + rate_noise / 2), before.rate + rate_noise)
+
+
+@compiled
+def update(before: Covariance, weight: float) -> tuple[Covariance, float]:
+    """P ← P − PHᵀHP/S for a reading of variance 1/`weight`, and the innovation's precision, 1/S."""
+    kept = 1 / (1 + weight * before.level)
+    after = Covariance(before.level * kept, before.cross * kept, before.rate - before.cross**2 * weight * kept)
+    return after, weight * kept
