@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: demo test lint kafka chaos accuracy reproduce bench bench-page schemas
+.PHONY: demo test lint kafka chaos upgrade accuracy reproduce bench bench-page schemas
 
 demo: .venv/product  ## A simulated fleet on a live page; ARGS=--once prints a summary instead
 	$(BIN)/rulstream demo $(ARGS)
@@ -21,6 +21,9 @@ kafka: .venv/product  ## Apache Kafka on loopback, until Ctrl-C; needs Java 17 a
 
 chaos: .venv/test  ## The long fault run
 	$(BIN)/python -m benchmarks.chaos $(ARGS)
+
+upgrade: .venv/test  ## Workers of the first release, replaced one at a time under load
+	$(BIN)/python -m benchmarks.chaos.upgrade $(ARGS)
 
 accuracy: .venv/test  ## The tables of docs/accuracy.md, docs/changes.md and docs/regression.md; needs RULSTREAM_DATA
 	$(BIN)/python -m benchmarks.accuracy

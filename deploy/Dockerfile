@@ -6,15 +6,16 @@ COPY prognostics prognostics
 COPY rulstream rulstream
 COPY streams streams
 RUN python -m venv /opt/rulstream \
-    && /opt/rulstream/bin/pip install --no-cache-dir --constraint constraints.txt .
+    && /opt/rulstream/bin/pip install --no-cache-dir --constraint constraints.txt ".[msk]"
 
 FROM python:3.11-slim-bookworm
 RUN useradd --uid 10001 --no-create-home --shell /usr/sbin/nologin rulstream \
     && install --directory --owner 10001 /data /cache
 COPY --from=build /opt/rulstream /opt/rulstream
-# Models are compiled on first use, and kept in /cache.
 ENV PATH=/opt/rulstream/bin:$PATH NUMBA_CACHE_DIR=/cache
 USER 10001
+# For this machine's kind of processor. On another, a worker compiles its own models before it is ready.
+RUN rulstream compile
 WORKDIR /data
 EXPOSE 8000 9464
 ENTRYPOINT ["rulstream"]

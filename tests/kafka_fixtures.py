@@ -1,10 +1,11 @@
 """Real Apache Kafka on loopback. A test that uses it takes the `kafka` mark."""
 
+import os
 import shutil
 
 import pytest
 
-from deploy.kafka.broker import Cluster, free_ports, missing_tools
+from deploy.kafka.broker import IMPATIENT, Cluster, free_ports, missing_tools
 
 
 @pytest.fixture(scope="session")
@@ -15,9 +16,12 @@ def java():
 
 @pytest.fixture(scope="session")
 def broker(java, tmp_path_factory):
-    """The address of one broker that all tests share."""
+    """The address of one broker that all tests share. KAFKA_FOR_TESTS names one that runs with `IMPATIENT` already."""
+    if running := os.environ.get("KAFKA_FOR_TESTS"):
+        yield running
+        return
     folder = tmp_path_factory.mktemp("kafka")
-    with Cluster(folder, free_ports(1)) as cluster:
+    with Cluster(folder, free_ports(1), IMPATIENT) as cluster:
         yield cluster.brokers
     shutil.rmtree(folder / "data-0")
 

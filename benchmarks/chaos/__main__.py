@@ -15,7 +15,7 @@ from benchmarks.chaos.faults import schedule
 from benchmarks.chaos.site import Site
 from benchmarks.chaos.trials import Trial, cold_starts, run_trial, takeover_seconds
 from benchmarks.chaos.workload import fitted_fleet
-from deploy.kafka.broker import Cluster, free_ports, missing_tools
+from deploy.kafka.broker import IMPATIENT, Cluster, free_ports, missing_tools
 from streams.files.fleets import save_fleet
 
 RUNS = (
@@ -51,7 +51,7 @@ def trial_for(run: str, options: argparse.Namespace) -> Trial:
 def passes(run: str, options: argparse.Namespace, folder: Path) -> bool:
     fleet_folder, ports = folder / "fleet", free_ports(3 if run.startswith("three-brokers") else 1)
     save_fleet(fitted_fleet(), fleet_folder)
-    with Cluster(folder / "kafka", ports) as cluster, Site(cluster.brokers, folder) as site:
+    with Cluster(folder / "kafka", ports, IMPATIENT) as cluster, Site(cluster.brokers, folder) as site:
         if run == "takeover":
             seconds = takeover_seconds(site, fleet_folder)
             say(f"{run}: a dead worker's partitions were served again after {seconds:.1f} s")

@@ -25,7 +25,8 @@ from confluent_kafka.admin import AdminClient, AlterConfigOpType, ConfigEntry, C
 
 from streams.kafka.connection import Connection
 from streams.kafka.inputs import LANES
-from streams.kafka.topics import MAX_RECORD_BYTES, create_topics
+from streams.kafka.plan import MAX_RECORD_BYTES
+from streams.kafka.topics import create_topics
 
 COMMAND = [str(Path(sys.executable).with_name("rulstream"))]
 OUTPUTS = ("rul", "alerts", "changes", "dead-letters")

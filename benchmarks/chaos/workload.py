@@ -9,7 +9,7 @@ from typing import NamedTuple
 from benchmarks.chaos.site import Site
 from prognostics.simulation.scenarios import simulate
 from streams.core.fleet import Fleet
-from streams.kafka.topics import INPUTS, ORIGIN_HEADER
+from streams.kafka.plan import INPUTS, ORIGIN_HEADER
 from streams.offline.simulated import fit_simulated, simulated_payloads
 
 FLEET = "trent"

@@ -17,6 +17,8 @@ from pathlib import Path
 from typing import Self
 
 HOST = "127.0.0.1"
+IMPATIENT = {"group.min.session.timeout.ms": 1000, "log.cleaner.backoff.ms": 200}
+"""Settings for tests, which can't wait as long as Kafka's defaults make them."""
 
 _POM = Path(__file__).with_name("pom.xml")
 _BUILD = Path(__file__).parents[2] / "build" / "kafka"
@@ -39,9 +41,9 @@ def missing_tools() -> str | None:
     return "Apache Kafka needs Java 17 or newer, and Maven. On Debian: apt-get install default-jre-headless maven"
 
 
-def java(main_class: str, *arguments: str) -> list[str]:
+def java(main_class: str, *arguments: str, plugins: Sequence[Path] = ()) -> list[str]:
     """The command that runs one of Kafka's programs."""
-    return ["java", *_JAVA_OPTIONS, "-cp", _classpath(), main_class, *arguments]
+    return ["java", *_JAVA_OPTIONS, "-cp", os.pathsep.join([classpath(), *map(str, plugins)]), main_class, *arguments]
 
 
 def free_ports(count: int) -> list[int]:
@@ -53,6 +55,7 @@ class Cluster:
     """A broker for each port, each also a KRaft controller. They run for the length of a `with` block.
 
     `settings` override those of server.properties, and `format_arguments` go to Kafka's storage tool.
+    `plugins` are folders of Java classes. One broker may have a second listener, named SASL, on `sasl_port`.
     """
 
     def __init__(
@@ -61,11 +64,16 @@ class Cluster:
         ports: Sequence[int],
         settings: Mapping[str, object] = {},
         format_arguments: Sequence[str] = (),
+        *,
+        plugins: Sequence[Path] = (),
+        sasl_port: int | None = None,
     ) -> None:
         self.folder, self.ports = folder.resolve(), ports
         self.brokers = ",".join(f"{HOST}:{port}" for port in ports)
         self._settings, self._format_arguments = settings, format_arguments
-        self._controller_ports = [port for port in free_ports(2 * len(ports)) if port not in ports][: len(ports)]
+        self._plugins, self._sasl_port = plugins, sasl_port
+        spare = [port for port in free_ports(2 * len(ports) + 1) if port not in (*ports, sasl_port)]
+        self._controller_ports = spare[: len(ports)]
         self._processes: dict[int, subprocess.Popen[bytes]] = {}
 
     def __enter__(self) -> Self:
@@ -88,7 +96,7 @@ class Cluster:
 
     def start(self, node: int) -> None:
         with self._log(node).open("ab") as log:
-            command = java("kafka.Kafka", str(self._properties(node)))
+            command = java("kafka.Kafka", str(self._properties(node)), plugins=self._plugins)
             self._processes[node] = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=log, stderr=log)
 
     def kill(self, node: int) -> None:
@@ -119,18 +127,18 @@ class Cluster:
         if _accepts(port):
             raise OSError(f"Port {port} is in use. Stop what listens there, or choose another with --port.")
         voters = [f"{number}@{HOST}:{voter}" for number, voter in enumerate(self._controller_ports)]
+        sasl = f",SASL://{HOST}:{self._sasl_port}" if self._sasl_port else ""
         settings = {
             "node.id": node,
             "process.roles": "broker,controller",
             "controller.quorum.voters": ",".join(voters),
             "controller.listener.names": "CONTROLLER",
             "inter.broker.listener.name": "CLIENTS",
-            "listeners": f"CLIENTS://{HOST}:{port},CONTROLLER://{HOST}:{self._controller_ports[node]}",
-            "listener.security.protocol.map": "CLIENTS:PLAINTEXT,CONTROLLER:PLAINTEXT",
+            "listeners": f"CLIENTS://{HOST}:{port},CONTROLLER://{HOST}:{self._controller_ports[node]}{sasl}",
+            "listener.security.protocol.map": "CLIENTS:PLAINTEXT,CONTROLLER:PLAINTEXT,SASL:SASL_PLAINTEXT",
             "log.dirs": (self.folder / f"data-{node}").as_posix(),
             "auto.create.topics.enable": "false",
             "group.initial.rebalance.delay.ms": 0,
-            "group.min.session.timeout.ms": 1000,
             "log.cleaner.dedupe.buffer.size": 32 << 20,
             "offsets.topic.num.partitions": 3,
             "offsets.topic.replication.factor": copies,
@@ -143,7 +151,7 @@ class Cluster:
         properties.write_text("".join(f"{name}={value}\n" for name, value in settings.items()))
         if not (self.folder / f"data-{node}" / "meta.properties").exists():
             arguments = "format", "--cluster-id", _CLUSTER_ID, "--config", str(properties), *self._format_arguments
-            _run(java("kafka.tools.StorageTool", *arguments))
+            _run(java("kafka.tools.StorageTool", *arguments, plugins=self._plugins))
 
     def _properties(self, node: int) -> Path:
         return self.folder / f"server-{node}.properties"
@@ -153,7 +161,7 @@ class Cluster:
 
 
 @cache
-def _classpath() -> str:
+def classpath() -> str:
     listing = _BUILD / f"classpath-{hashlib.sha256(_POM.read_bytes()).hexdigest()[:12]}"
     if not listing.exists() or not all(Path(jar).exists() for jar in listing.read_text().split(os.pathsep)):
         _BUILD.mkdir(parents=True, exist_ok=True)

@@ -20,6 +20,19 @@ spec:
         runAsNonRoot: true
         runAsUser: 10001
         seccompProfile: {type: RuntimeDefault}
+      # The image holds compiled models, but numba reads them only from a folder that it can write.
+      initContainers:
+        - name: compiled-models
+          image: rulstream:0.1.0
+          command: [cp, --recursive, /cache/., /writable]
+          resources:
+            limits: {cpu: 500m, memory: 128Mi}
+          securityContext:
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities: {drop: [ALL]}
+          volumeMounts:
+            - {name: cache, mountPath: /writable}
       containers:
         - name: worker
           image: rulstream:0.1.0

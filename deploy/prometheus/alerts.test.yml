@@ -20,6 +20,74 @@ tests:
               summary: "No worker can be scraped, so no forecast or alert may be going out."
               runbook: docs/operations.md#rulstreamnoworkers
 
+  - name: one deployment does not hide another's outage
+    interval: 1m
+    input_series:
+      - series: 'rulstream_ready{job="r",instance="a"}'
+        values: 1x20
+      - series: 'rulstream_group_partitions{job="r",instance="a",prefix="lives"}'
+        values: 6x20
+      - series: 'rulstream_group_partitions{job="r",instance="b",prefix="dies"}'
+        values: 6x10 stale
+      - series: 'rulstream_ready{job="other",instance="c"}'
+        values: 1x10 stale
+    alert_rule_test:
+      - {alertname: RulstreamNoWorkers, eval_time: 10m}
+      - alertname: RulstreamNoWorkers
+        eval_time: 14m
+        exp_alerts:
+          - exp_labels: {job: r, prefix: dies, severity: critical}
+            exp_annotations:
+              summary: "No worker can be scraped, so no forecast or alert may be going out."
+              runbook: docs/operations.md#rulstreamnoworkers
+          - exp_labels: {job: other, severity: critical}
+            exp_annotations:
+              summary: "No worker can be scraped, so no forecast or alert may be going out."
+              runbook: docs/operations.md#rulstreamnoworkers
+
+  - name: a rebalance leaves partitions unowned only briefly, and another deployment's do not count
+    interval: 1m
+    input_series:
+      - series: 'rulstream_group_partitions{job="r",instance="a",prefix="p"}'
+        values: 6x30
+      - series: 'rulstream_partitions{job="r",instance="a"}'
+        values: 3x30
+      - series: 'rulstream_group_partitions{job="r",instance="b",prefix="p"}'
+        values: 6x30
+      - series: 'rulstream_partitions{job="r",instance="b"}'
+        values: 3x3 0 3x9 1x15
+      - series: 'rulstream_group_partitions{job="r",instance="c",prefix="other"}'
+        values: 6x30
+      - series: 'rulstream_partitions{job="r",instance="c"}'
+        values: 6x30
+    alert_rule_test:
+      - {alertname: RulstreamPartitionsUnowned, eval_time: 4m}
+      - {alertname: RulstreamPartitionsUnowned, eval_time: 12m}
+      - alertname: RulstreamPartitionsUnowned
+        eval_time: 22m
+        exp_alerts:
+          - exp_labels: {job: r, prefix: p, severity: critical}
+            exp_annotations:
+              summary: "No worker holds 2 of the partitions of p, so their units get no forecasts."
+              runbook: docs/operations.md#rulstreampartitionsunowned
+
+  - name: transactions that end are no fault
+    interval: 1m
+    input_series:
+      - series: 'rulstream_input_blocked_seconds{job="r",topic="sensors",partition="0"}'
+        values: 0+60x10
+      - series: 'rulstream_input_blocked_seconds{job="r",topic="covariates",partition="0"}'
+        values: 30x10
+    alert_rule_test:
+      - {alertname: RulstreamInputBlocked, eval_time: 4m}
+      - alertname: RulstreamInputBlocked
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: {job: r, topic: sensors, severity: critical}
+            exp_annotations:
+              summary: "A producer's open transaction has held sensors up for over 5 minutes."
+              runbook: docs/operations.md#rulstreaminputblocked
+
   - name: a short restore is no fault
     interval: 1m
     input_series:
@@ -87,8 +155,26 @@ tests:
         exp_alerts:
           - exp_labels: {job: r, reason: not_json, severity: warning}
             exp_annotations:
-              summary: "More than 1% of messages are refused as not_json."
+              summary: "Over 1% of messages, or over 1,000, were refused as not_json."
               runbook: docs/operations.md#rulstreamdeadletters
+
+  - name: 30,000 dead letters in three minutes fire, however busy the workers are
+    interval: 1m
+    input_series:
+      - series: 'rulstream_step_duration_seconds_count{job="r"}'
+        values: 0+1000000x60
+      - series: 'rulstream_dead_letters_total{job="r",reason="unknown_fleet"}'
+        values: 0x20 10000 20000 30000x37
+    alert_rule_test:
+      - {alertname: RulstreamDeadLetters, eval_time: 20m}
+      - alertname: RulstreamDeadLetters
+        eval_time: 25m
+        exp_alerts:
+          - exp_labels: {job: r, reason: unknown_fleet, severity: warning}
+            exp_annotations:
+              summary: "Over 1% of messages, or over 1,000, were refused as unknown_fleet."
+              runbook: docs/operations.md#rulstreamdeadletters
+      - {alertname: RulstreamDeadLetters, eval_time: 45m}
 
   - name: one model error is enough
     interval: 1m

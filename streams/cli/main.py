@@ -8,8 +8,9 @@ import sys
 import typer
 
 from prognostics.errors import InputError
-from streams.cli import backtest, dashboard, fit, publish, replay, simulate, topics, watch, worker
+from streams.cli import backtest, dashboard, doctor, fit, publish, redrive, replay, simulate, topics, watch, worker
 from streams.cli.common import printable, stderr
+from streams.cli.compile import compile_models
 from streams.cli.demo.command import demo
 from streams.metrics.logs import logs_as_json
 
@@ -30,6 +31,9 @@ app.command()(publish.publish)
 app.command()(worker.worker)
 app.command()(watch.watch)
 app.command()(dashboard.dashboard)
+app.command()(doctor.doctor)
+app.command()(redrive.redrive)
+app.command("compile")(compile_models)
 
 
 def main() -> None:

@@ -60,6 +60,7 @@ def worker(
     fleets = load_fleets(folders + (more_folders or []))  # As in --fleet fleets/*
     partitions = check_topics(connection)
     metrics = FleetMetrics(fleets, unit_gauges=unit_gauges, silent_after=silent_after)
+    metrics.share_in(prefix, partitions)
     by_name = {fleet.name: fleet for fleet in fleets}
     with ExitStack() as servers:
         port = _serve(servers, metrics, metrics_host, metrics_port)

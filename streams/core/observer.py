@@ -33,8 +33,8 @@ class Observer:
     def aborted(self) -> None:
         """A transaction was given up."""
 
-    def lagging(self, topic: str, partition: int, messages: int) -> None:
-        """How many messages wait on an input: `sensors`, `covariates` or `maintenance`."""
+    def lagging(self, topic: str, partition: int, messages: int, blocked_seconds: float = 0.0) -> None:
+        """How many messages wait on an input, and how long a producer's open transaction has held them up."""
 
     def prior_in_use(self, fleet: str, version: int, made_at: float) -> None:
         """A fleet's forecasts now come from this prior."""

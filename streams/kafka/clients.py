@@ -8,8 +8,10 @@ from contextlib import asynccontextmanager
 from typing import NamedTuple
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, ConsumerRecord, TopicPartition
-from aiokafka.errors import IllegalOperation, KafkaError
+from aiokafka.errors import IllegalOperation, KafkaError, MessageSizeTooLargeError
+from aiokafka.partitioner import murmur2
 
+from prognostics.errors import InputError
 from streams.kafka.connection import Connection
 from streams.kafka.formats import CLAIM_KEY
 from streams.kafka.workarounds import discard_consumer, discard_producer, new_batch
@@ -20,6 +22,7 @@ POLL_MS = 100
 # the first try of an EndTxn, arriving late, could end the next transaction half written (KIP-890).
 _TRANSACTION_SECONDS = 30
 _REQUEST_SECONDS = 40
+_METADATA_SECONDS = 10  # How soon a reader hears of a partition that was added.
 
 
 class Outgoing(NamedTuple):
@@ -32,11 +35,17 @@ class Outgoing(NamedTuple):
     headers: Sequence[tuple[str, bytes]] = ()
 
 
+def partition_for(key: bytes, partitions: int) -> int:
+    """As Java's producer chooses it."""
+    return int(murmur2(key) & 0x7FFFFFFF) % partitions
+
+
 class Writer:
     """The one producer of a role. After any error it is of no more use, and its transaction may go either way."""
 
     def __init__(self, connection: Connection, producer: AIOKafkaProducer) -> None:
         self.connection, self.producer = connection, producer
+        self._state_offsets: dict[int, int] = {}
 
     async def claim(self, topic: str, partition: int) -> int:
         """Write a mark, and return its offset: all that former owners will ever commit there lies below it."""
@@ -78,8 +87,20 @@ class Writer:
         for _, _, key, value, headers in records:
             while batches[-1].append(timestamp=timestamp, key=key, value=value, headers=list(headers)) is None:
                 batches.append(new_batch(compressed=compressed))
-        for batch in batches:
-            written = await (await self.producer.send_batch(batch, self.connection.topic(topic), partition=partition))
+        name = self.connection.topic(topic)
+        try:
+            for batch in batches:
+                written = await (await self.producer.send_batch(batch, name, partition=partition))
+        except MessageSizeTooLargeError:
+            raise InputError(
+                f"A record of {batch.size():,} bytes is too large for {name}. Raise its max.message.bytes. "
+                "No reading is lost."
+            ) from None
+        if topic == "state":
+            # To go on would leave positions there, beside no state of the units that are quiet.
+            if 0 <= written.offset < self._state_offsets.get(partition, 0):
+                raise KafkaError(f"{name} was made anew")
+            self._state_offsets[partition] = written.offset + 1
         return int(written.offset)
 
 
@@ -91,7 +112,7 @@ def _now() -> int:
 async def open_writer(connection: Connection, role: str) -> AsyncIterator[Writer]:
     """Take a role over. Kafka ends its former owner's open transaction, and refuses that owner from now on."""
     producer = AIOKafkaProducer(
-        **connection.client_options(),
+        **connection.async_client_options(),
         transactional_id=f"{connection.prefix}.{role}",
         transaction_timeout_ms=_TRANSACTION_SECONDS * 1000,
         request_timeout_ms=_REQUEST_SECONDS * 1000,
@@ -106,11 +127,16 @@ async def open_writer(connection: Connection, role: str) -> AsyncIterator[Writer
 
 @asynccontextmanager
 async def open_reader(
-    connection: Connection, partitions: Sequence[TopicPartition], *, from_start: bool = True
+    connection: Connection, partitions: Sequence[TopicPartition], *, from_start: bool = True, group: str | None = None
 ) -> AsyncIterator[AIOKafkaConsumer]:
-    """A consumer outside the group. Unless `from_start`, it must be given its offsets and never moves them itself."""
+    """A consumer that joins no group, though it can ask for the offsets of one.
+
+    Unless `from_start`, it must be given its offsets and never moves them itself.
+    """
     consumer = AIOKafkaConsumer(
-        **connection.client_options(),
+        **connection.async_client_options(),
+        group_id=group,
+        metadata_max_age_ms=_METADATA_SECONDS * 1000,
         isolation_level="read_committed",
         auto_offset_reset="earliest" if from_start else "none",
         enable_auto_commit=False,
@@ -118,7 +144,8 @@ async def open_reader(
     )
     try:
         await consumer.start()
-        consumer.assign(partitions)
+        if partitions:
+            consumer.assign(partitions)
         yield consumer
     finally:
         await discard_consumer(consumer)
@@ -127,6 +154,18 @@ async def open_reader(
 async def poll(reader: AIOKafkaConsumer, partition: TopicPartition) -> list[ConsumerRecord]:
     records: list[ConsumerRecord] = (await reader.getmany(timeout_ms=POLL_MS)).get(partition, [])
     return records
+
+
+async def read_to_end(
+    connection: Connection, source: TopicPartition, at_least: int = 0
+) -> AsyncIterator[ConsumerRecord]:
+    """What has been committed to a partition by now, and at least as far as an offset."""
+    async with open_reader(connection, [source]) as reader:
+        end = max(at_least, (await reader.end_offsets([source]))[source])
+        while await reader.position(source) < end:
+            for record in await poll(reader, source):
+                if record.offset < end:
+                    yield record
 
 
 async def read_newest(reader: AIOKafkaConsumer, partition: TopicPartition, end: int) -> dict[bytes, ConsumerRecord]:

@@ -8,7 +8,6 @@ import ssl
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any, Self
 
 import aiokafka.errors
@@ -17,9 +16,11 @@ from aiokafka.conn import collect_hosts, create_conn
 from aiokafka.protocol.metadata import MetadataRequest
 
 from prognostics.errors import InputError
+from streams.kafka.environment import Settings
+from streams.kafka.tokens import AsyncTokens, TokenRefusedError, Tokens, client_credentials, msk_iam
 
 _PROTOCOLS = ("PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL")
-_MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512")
+_MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER", "AWS_MSK_IAM")
 _ADDRESS = re.compile(r"([\w.-]+|\[[0-9a-fA-F:.]+\])(:(?P<port>\d{1,5}))?", re.ASCII)
 _PROBE_SECONDS = 15
 
@@ -38,7 +39,7 @@ class Connection:
     brokers: str
     prefix: str = "rulstream"
     tls: ssl.SSLContext | None = None
-    login: Login | None = None
+    login: Login | Tokens | None = None
 
     def __post_init__(self) -> None:
         for address in self.addresses:
@@ -46,18 +47,13 @@ class Connection:
             if not match or int(match["port"] or 0) > 65535:
                 # Not echoed: a URL may hold a password.
                 raise InputError("--brokers must be HOST:PORT, or several with commas, such as 127.0.0.1:9092.")
-        if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9._-]{0,199}", self.prefix):
-            raise InputError(f"--prefix {self.prefix!r} can't name topics. Use letters, digits, '.', '_' and '-'.")
+        check_prefix(self.prefix)
 
     @classmethod
     def from_environment(cls, brokers: str, prefix: str, environment: Mapping[str, str] = os.environ) -> Self:
         """TLS and SASL come from RULSTREAM_* variables alone, so that no secret shows in a command line."""
-        settings = {
-            name.removeprefix("RULSTREAM_"): value
-            for name, value in environment.items()
-            if name.startswith("RULSTREAM_") and value
-        }
-        protocol = _one_of(settings, "SECURITY_PROTOCOL", _PROTOCOLS)
+        settings = Settings(environment)
+        protocol = settings.one_of("SECURITY_PROTOCOL", _PROTOCOLS)
         for layer in "SSL", "SASL":
             if layer not in protocol and (unused := [name for name in settings if name.startswith(f"{layer}_")]):
                 raise InputError(
@@ -65,7 +61,7 @@ class Connection:
                     f"to {' or '.join(other for other in _PROTOCOLS if layer in other)}."
                 )
         tls = _tls(settings) if "SSL" in protocol else None
-        return cls(brokers, prefix, tls, _login(settings) if "SASL" in protocol else None)
+        return cls(brokers, prefix, tls, _login(settings, brokers, environment) if "SASL" in protocol else None)
 
     @property
     def addresses(self) -> list[str]:
@@ -75,19 +71,28 @@ class Connection:
         return f"{self.prefix}.{name}"
 
     def client_options(self) -> dict[str, Any]:
-        """For any client of kafka-python or aiokafka."""
-        return {"bootstrap_servers": self.addresses, "client_id": "rulstream", **self._security()}
+        """For any client of kafka-python."""
+        return {"bootstrap_servers": self.addresses, "client_id": "rulstream", **self._security(asynchronous=False)}
+
+    def async_client_options(self) -> dict[str, Any]:
+        """For any client of aiokafka."""
+        return self.client_options() | self._security(asynchronous=True)
 
     def check(self) -> None:
         """Log in to one broker, or say why that fails. The clients would retry for long, and then not say."""
-        problems = []
+        problems, cure = [], "RULSTREAM_SASL_USERNAME, RULSTREAM_SASL_PASSWORD"
+        if isinstance(self.login, Tokens):
+            cure = self.login.cure
+            try:
+                self.login.token()
+            except TokenRefusedError as error:
+                raise InputError(str(error)) from None
         for host, port, _ in collect_hosts(self.addresses, randomize=False):
             try:
                 return asyncio.run(self._probe(host, port))
             except (aiokafka.errors.SaslAuthenticationFailed, aiokafka.errors.UnsupportedSaslMechanismError):
                 raise InputError(
-                    f"Kafka at {host}:{port} refused the login. Check RULSTREAM_SASL_USERNAME, "
-                    "RULSTREAM_SASL_PASSWORD and RULSTREAM_SASL_MECHANISM."
+                    f"Kafka at {host}:{port} refused the login. Check {cure} and RULSTREAM_SASL_MECHANISM."
                 ) from None
             except ssl.SSLCertVerificationError as error:
                 raise InputError(
@@ -104,20 +109,30 @@ class Connection:
 
     async def _probe(self, host: str, port: int) -> None:
         async with asyncio.timeout(_PROBE_SECONDS):
-            link = await create_conn(host, port, client_id="rulstream", **self._security())
+            link = await create_conn(host, port, client_id="rulstream", **self._security(asynchronous=True))
             try:
-                await link.send(MetadataRequest([]))  # A broker that wants a login lets anyone get this far.
+                answer = await link.send(MetadataRequest([]))  # A broker that wants a login lets anyone get this far.
+                if isinstance(self.login, Tokens) and not answer.brokers:  # aiokafka overlooks a token's refusal.
+                    raise aiokafka.errors.SaslAuthenticationFailed
             finally:
                 link.close()
 
-    def _security(self) -> dict[str, Any]:
+    def _security(self, *, asynchronous: bool) -> dict[str, Any]:
         protocol = ("SASL_" if self.login else "") + ("SSL" if self.tls else "PLAINTEXT")
         options: dict[str, Any] = {"security_protocol": protocol, "ssl_context": self.tls}
-        if self.login:
+        if isinstance(self.login, Tokens):
+            options["sasl_mechanism"] = "OAUTHBEARER"
+            options["sasl_oauth_token_provider"] = AsyncTokens(self.login) if asynchronous else self.login
+        elif self.login:
             options["sasl_mechanism"] = self.login.mechanism
             options["sasl_plain_username"] = self.login.username
             options["sasl_plain_password"] = self.login.password
         return options
+
+
+def check_prefix(prefix: str) -> None:
+    if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9._-]{0,199}", prefix):
+        raise InputError(f"--prefix {prefix!r} can't name topics. Use letters, digits, '.', '_' and '-'.")
 
 
 @contextmanager
@@ -126,6 +141,8 @@ def plain_errors() -> Iterator[None]:
     try:
         yield
     except (kafka.errors.KafkaError, aiokafka.errors.KafkaError) as error:
+        if "AuthorizationFailed" in type(error).__name__:  # Each client has a family of its own, with no base class.
+            raise ConnectionError(f"Kafka denies access: {error}"[:400] + ". Run `rulstream doctor`.") from error
         raise ConnectionError(f"Kafka failed: {error}"[:500]) from error
 
 
@@ -146,40 +163,29 @@ def _why_not(error: Exception) -> str:
     return (isinstance(error, OSError) and error.strerror) or "it hung up"
 
 
-def _one_of(settings: dict[str, str], name: str, choices: tuple[str, ...]) -> str:
-    value = settings.get(name, choices[0]).upper()
-    if value not in choices:
-        raise InputError(f"RULSTREAM_{name} must be one of {', '.join(choices)}.")
-    return value
-
-
-def _tls(settings: dict[str, str]) -> ssl.SSLContext:
-    name = "SSL_CA_FILE"
-    try:
-        context = ssl.create_default_context(cafile=settings.get(name))
-        if "SSL_CERT_FILE" in settings:
-            name = "SSL_CERT_FILE or RULSTREAM_SSL_KEY_FILE"
-            password = _secret(settings, "SSL_KEY_PASSWORD") or ""
+def _tls(settings: Settings) -> ssl.SSLContext:
+    context = settings.trust("SSL_CA_FILE")
+    if "SSL_CERT_FILE" in settings:
+        password = settings.secret("SSL_KEY_PASSWORD") or ""
+        try:
             context.load_cert_chain(settings["SSL_CERT_FILE"], settings.get("SSL_KEY_FILE"), password)
-    except OSError as error:
-        locked = " If the key is encrypted, check RULSTREAM_SSL_KEY_PASSWORD." if "KEY" in name else ""
-        raise InputError(f"RULSTREAM_{name} can't be read as a PEM file: {error.strerror}.{locked}") from None
+        except OSError as error:
+            raise InputError(
+                f"RULSTREAM_SSL_CERT_FILE or RULSTREAM_SSL_KEY_FILE can't be read as a PEM file: {error.strerror}. "
+                "If the key is encrypted, check RULSTREAM_SSL_KEY_PASSWORD."
+            ) from None
     return context
 
 
-def _login(settings: dict[str, str]) -> Login:
-    username, password = settings.get("SASL_USERNAME"), _secret(settings, "SASL_PASSWORD")
+def _login(settings: Settings, brokers: str, environment: Mapping[str, str]) -> Login | Tokens:
+    mechanism = settings.one_of("SASL_MECHANISM", _MECHANISMS)
+    if mechanism == "OAUTHBEARER":
+        return client_credentials(settings)
+    if mechanism == "AWS_MSK_IAM":
+        return msk_iam(brokers, environment)
+    username, password = settings.get("SASL_USERNAME"), settings.secret("SASL_PASSWORD")
     if not username or not password:
         raise InputError(
             "SASL needs RULSTREAM_SASL_USERNAME, and RULSTREAM_SASL_PASSWORD or RULSTREAM_SASL_PASSWORD_FILE."
         )
-    return Login(_one_of(settings, "SASL_MECHANISM", _MECHANISMS), username, password)
-
-
-def _secret(settings: dict[str, str], name: str) -> str | None:
-    if (path := settings.get(f"{name}_FILE")) is None:
-        return settings.get(name)
-    try:
-        return Path(path).read_text(encoding="utf-8").rstrip("\r\n")
-    except (OSError, UnicodeDecodeError):
-        raise InputError(f"RULSTREAM_{name}_FILE must name a text file that this user can read.") from None
+    return Login(mechanism, username, password)

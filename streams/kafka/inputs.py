@@ -10,7 +10,7 @@ from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 
 from prognostics.errors import InputError
 from streams.kafka.connection import Connection
-from streams.kafka.topics import ORIGIN_HEADER
+from streams.kafka.plan import ORIGIN_HEADER
 
 # Equal timestamps go in this order: a wash that comes late is rewound to, but a retirement is final.
 LANES = ("sensors", "forwarded", "covariates", "maintenance")
@@ -18,6 +18,7 @@ LANES = ("sensors", "forwarded", "covariates", "maintenance")
 _TIME_HEADER = "time"
 _LONGEST_ORIGIN = 1000
 _OFFSETS_SECONDS = 0.5
+_BLOCKED_SECONDS = 60  # Java's producer gives a transaction this long by default.
 
 log = logging.getLogger(__name__)
 
@@ -37,12 +38,40 @@ class Incoming(NamedTuple):
 
 
 class Lane:
-    """One topic's part. `fetched` is the offset after what waits, which may be past transaction markers."""
+    """One partition of one topic, whose position is stored under `key`.
 
-    def __init__(self, name: str, partition: TopicPartition) -> None:
-        self.name, self.partition = name, partition
+    `fetched` is the offset after what waits, which may be past transaction markers. `end` is as far as can be read,
+    and `written` as far as there are records: an open transaction holds the two apart.
+    """
+
+    def __init__(self, name: str, partition: TopicPartition, key: str) -> None:
+        self.name, self.partition, self.key = name, partition, key
         self.waiting: deque[Incoming] = deque()
-        self.fetched = self.end = 0
+        self.fetched = self.end = self.written = 0
+        self._moved_at, self._told_blocked = time.monotonic(), False
+
+    def __str__(self) -> str:
+        return f"{self.partition.topic}, partition {self.partition.partition}"
+
+    @property
+    def lag(self) -> int:
+        return max(0, self.end - self.position, self.written - self.position)
+
+    @property
+    def blocked_seconds(self) -> float:
+        """How long one open transaction has held up what follows it."""
+        return time.monotonic() - self._moved_at if self.written > self.end else 0.0
+
+    def note_ends(self, end: int, written: int) -> None:
+        if end > self.end or self.written <= self.end:
+            self._moved_at, self._told_blocked = time.monotonic(), False
+        self.end, self.written = max(self.end, end), written
+        if self.blocked_seconds > _BLOCKED_SECONDS and not self._told_blocked:
+            self._told_blocked = True
+            log.warning(
+                "A producer's open transaction at offset %d of %s, holds up %d messages. They are read once it ends.",
+                *(self.end, self, self.written - self.end),
+            )
 
     @property
     def position(self) -> int:
@@ -61,34 +90,56 @@ class Lane:
         self.waiting.append(Incoming(sent_at, record.offset, record.value or b"", origin, forwarded))
 
 
-def lanes_of(connection: Connection, partition: int) -> list[Lane]:
-    return [Lane(name, TopicPartition(connection.topic(name), partition)) for name in LANES]
-
-
 class Inputs:
-    """The reader is this partition's alone and is moved only by `seek`, so no message can be stepped over."""
+    """The reader is this partition's alone and is moved only from here, so no message can be stepped over.
 
-    def __init__(self, reader: AIOKafkaConsumer, lanes: list[Lane]) -> None:
-        self.reader, self.lanes = reader, lanes
+    A topic may have more partitions than the workers share out. Number p is then read by the owner of p mod `shared`.
+    """
+
+    def __init__(self, reader: AIOKafkaConsumer, connection: Connection, number: int, shared: int) -> None:
+        self.reader, self.number, self.shared = reader, number, shared
+        self.topics = {name: connection.topic(name) for name in LANES}
+        self.lanes: list[Lane] = []
 
     @property
     def positions(self) -> dict[str, int]:
-        return {lane.name: lane.position for lane in self.lanes}
+        return {lane.key: lane.position for lane in self.lanes}
 
     async def seek(self, stored: dict[str, int], *, accept_loss: bool) -> None:
         """Go on from the stored positions, or from the start of a topic that has none."""
+        own = [TopicPartition(topic, self.number) for topic in self.topics.values()]
+        self.reader.assign(own)
+        await self.reader.beginning_offsets(own)  # Waits for the topics' metadata.
+        self.lanes = self._lanes_in_metadata()
         partitions = [lane.partition for lane in self.lanes]
         starts, ends = await self.reader.beginning_offsets(partitions), await self.reader.end_offsets(partitions)
         for lane in self.lanes:
             start, lane.end = starts[lane.partition], ends[lane.partition]
-            lane.fetched = stored.get(lane.name, start)
+            lane.fetched = stored.get(lane.key, start)
             if loss := _loss(lane, start):
                 if not accept_loss:
                     raise InputError(f"{loss} To go on with what is left, start once with --accept-lost-input.")
                 log.warning("%s Going on from offset %d.", loss, start)
                 lane.fetched = start
+        self.reader.assign(partitions)
         for lane in self.lanes:
             self.reader.seek(lane.partition, lane.fetched)
+
+    @property
+    def outgrown(self) -> bool:
+        """Whether a partition was added since `seek`."""
+        return sum(len(self._numbers(topic)) for topic in self.topics.values()) > len(self.lanes)
+
+    def _numbers(self, topic: str) -> range:
+        count = len(self.reader.partitions_for_topic(topic) or ())
+        return range(self.number, max(count, self.shared), self.shared)
+
+    def _lanes_in_metadata(self) -> list[Lane]:
+        return [
+            Lane(name, TopicPartition(topic, number), name if number == self.number else f"{name}/{number}")
+            for name, topic in self.topics.items()
+            for number in self._numbers(topic)
+        ]
 
     async def fetch(self, wait_ms: int) -> None:
         """Fill the empty lanes. Waits only when there is nothing to take."""
@@ -101,7 +152,8 @@ class Inputs:
                 lane.add(record)
             lane.fetched = await self.reader.position(lane.partition)
         for lane in self.lanes:
-            lane.end = max(lane.end, self.reader.last_stable_offset(lane.partition) or 0)
+            end, written = self.reader.last_stable_offset(lane.partition), self.reader.highwater(lane.partition)
+            lane.note_ends(end or 0, written or 0)
 
     def take(self) -> Iterator[Incoming]:
         """Oldest first, for as long as it is known which that is. Positions move with each message taken."""
@@ -136,9 +188,11 @@ class GroupOffsets:
 
 
 def _loss(lane: Lane, start: int) -> str | None:
-    where = f"{lane.partition.topic}, partition {lane.partition.partition}"
     if lane.fetched < start:
-        return f"Input was deleted before it was read, as by retention: {where}, offsets {lane.fetched} to {start - 1}."
+        return (
+            f"Kafka deleted offsets {lane.fetched} to {start - 1} of {lane}, before they were read, as by retention. "
+            "It keeps no trace of whether they held input, or only transactions that were aborted."
+        )
     if lane.fetched > lane.end:
-        return f"Input was cut back or made anew: {where}, ends at offset {lane.end}, but {lane.fetched} were read."
+        return f"Input was cut back or made anew: {lane}, ends at offset {lane.end}, but {lane.fetched} were read."
     return None

@@ -15,7 +15,6 @@ _LASTING = (
     errors.GroupAuthorizationFailedError,
     errors.ClusterAuthorizationFailedError,
     errors.TransactionalIdAuthorizationFailed,
-    errors.MessageSizeTooLargeError,
     errors.IncompatibleBrokerVersion,
 )
 

@@ -4,26 +4,27 @@ import asyncio
 import logging
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 from aiokafka import TopicPartition
-from aiokafka.partitioner import murmur2
 
-from prognostics.errors import InputError
-from streams.core.events import AlertEvent, ChangeEvent, DeadLetter, RulEvent, encode_event
+from streams.core.events import AlertEvent, ChangeEvent, DeadLetter, Event, RulEvent, encode_event
 from streams.core.fleet import Fleet
 from streams.core.messages import Message, decode
 from streams.core.observer import Observer
 from streams.core.state import UnitState
 from streams.core.step import step
-from streams.core.storage import dump_state, load_state
-from streams.kafka.clients import POLL_MS, Outgoing, Writer, open_reader, open_writer, read_newest
+from streams.kafka.checks import changed_partitions
+from streams.kafka.clients import POLL_MS, Outgoing, Writer, open_reader, open_writer, partition_for, read_newest
 from streams.kafka.connection import Connection
-from streams.kafka.formats import POSITIONS_KEY, StoredPositions, StoredSummary, dump, load, unreadable
-from streams.kafka.inputs import GroupOffsets, Incoming, Inputs, lanes_of
+from streams.kafka.formats import POSITIONS_KEY, StoredPositions, StoredSummary, dump, dump_unit, load, load_unit
+from streams.kafka.inputs import GroupOffsets, Incoming, Inputs
 from streams.kafka.lease import Lease
-from streams.kafka.topics import changed_partitions
+from streams.kafka.letters import encode_within, too_large_to_forward, with_format_named
+from streams.kafka.plan import MAX_RECORD_BYTES, RECORD_OVERHEAD
+from streams.kafka.standing import StandingAlerts
+from streams.kafka.topics import lost_state
 
 _TOPIC_OF = {RulEvent: "rul", AlertEvent: "alerts", ChangeEvent: "changes", DeadLetter: "dead-letters"}
 _BATCH_SECONDS = 0.08
@@ -36,7 +37,10 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Job:
-    """What all the partitions of a worker share. A learned prior replaces its fleet in `fleets`."""
+    """What all the partitions of a worker share. A learned prior replaces its fleet in `fleets`.
+
+    `caps` holds each topic's max.message.bytes.
+    """
 
     connection: Connection
     partitions: int
@@ -44,6 +48,11 @@ class Job:
     observer: Observer
     frozen: bool
     accept_loss: bool
+    caps: dict[str, int] = field(default_factory=dict)
+
+    def room(self, topic: str) -> int:
+        """The longest value that a topic takes."""
+        return self.caps.get(topic, MAX_RECORD_BYTES) - RECORD_OVERHEAD
 
 
 class Batch:
@@ -74,20 +83,23 @@ class Partition:
         self.job, self.number = job, number
         self.states: dict[bytes, UnitState] = {}
         self.committed: dict[str, int] = {}
+        self.standing = StandingAlerts(number)
         self.group_offsets = GroupOffsets(job.partitions)
 
     async def serve(self, lease: Lease) -> None:
-        job, lanes = self.job, lanes_of(self.job.connection, self.number)
+        job = self.job
         try:
             # The writer comes first: only once the former owner is fenced is the stored state final.
             async with open_writer(job.connection, f"partition-{self.number}") as writer:
                 await self._restore(writer)
-                async with open_reader(job.connection, [lane.partition for lane in lanes], from_start=False) as reader:
-                    inputs = Inputs(reader, lanes)
+                async with open_reader(job.connection, [], from_start=False) as reader:
+                    inputs = Inputs(reader, job.connection, self.number, job.partitions)
                     await inputs.seek(self.committed, accept_loss=job.accept_loss)
                     lease.ready = True
                     while not lease.ended.is_set():
                         await self._work(inputs, writer, lease)
+                        if inputs.outgrown:
+                            await inputs.seek(self.committed, accept_loss=job.accept_loss)
         finally:
             job.observer.partition_lost(self.number)
 
@@ -106,8 +118,10 @@ class Partition:
             await asyncio.sleep(0 if behind else start + _BATCH_SECONDS - time.monotonic())
         elif offsets := self.group_offsets.due(inputs.lanes):
             await writer.commit([], offsets)
-        for lane in inputs.lanes:
-            self.job.observer.lagging(lane.name, self.number, max(0, lane.end - lane.position))
+        for name in inputs.topics:
+            lanes = [lane for lane in inputs.lanes if lane.name == name]
+            lag, blocked = sum(lane.lag for lane in lanes), max(lane.blocked_seconds for lane in lanes)
+            self.job.observer.lagging(name, self.number, lag, blocked)
 
     async def _fill(self, batch: Batch, inputs: Inputs) -> bool:
         """Returns whether the batch has room for more."""
@@ -130,38 +144,56 @@ class Partition:
             if positions.partitions != job.partitions:
                 raise changed_partitions(job.connection, positions.partitions, job.partitions)
             self.committed = positions.offsets
+        elif await self._was_served():
+            raise lost_state(job.connection)
+        self.standing.restore(stored)
         turns = Turns()
         while stored:
             key, record = stored.popitem()
             # The state of a fleet that is not loaded stays in the topic, untouched.
             if fleet := job.fleets.get(key.partition(b"/")[0].decode(errors="replace")):
-                self.states[key] = _opened(record.value, fleet, source.topic)
+                self.states[key] = load_unit(record.value, fleet, source.topic)
                 job.observer.unit_restored(self.number, fleet.name, self.states[key], record.timestamp / 1000)
             await turns.pass_if_due()
         seconds = time.monotonic() - start
         job.observer.partition_restored(self.number, seconds)
         log.info("Partition %d is restored: %d units in %.1f s.", self.number, len(self.states), seconds)
 
+    async def _was_served(self) -> bool:
+        """A worker commits the group's offsets only with positions, or after them."""
+        connection = self.job.connection
+        sensors = TopicPartition(connection.topic("sensors"), self.number)
+        async with open_reader(connection, [sensors], group=connection.prefix) as reader:
+            return bool(await reader.committed(sensors) is not None)
+
     async def _handle(self, incoming: Incoming, batch: Batch) -> None:
         job = self.job
         message = decode(incoming.payload, incoming.origin, job.fleets)
         if isinstance(message, DeadLetter):
-            key = f"{message.fleet}/{message.unit}".encode() if message.fleet and message.unit else None
-            partition = self._home(key) if key else self.number
-            batch.records.append(Outgoing("dead-letters", partition, key, encode_event(message)))
-            batch.reports.append(partial(job.observer.refused, message))
+            self._refuse(with_format_named(message, incoming.payload), batch)
             return
         key = message.key.encode()
         home = self._home(key)
         if home == self.number or incoming.forwarded:
             await self._apply(key, message, batch)
+        elif len(incoming.payload) > job.room("forwarded"):
+            self._refuse(too_large_to_forward(message), batch)
         else:
             batch.records.append(Outgoing("forwarded", home, key, incoming.payload, incoming.forwarding_headers()))
             batch.reports.append(job.observer.forwarded)
 
+    def _refuse(self, letter: DeadLetter, batch: Batch) -> None:
+        key = f"{letter.fleet}/{letter.unit}".encode() if letter.fleet and letter.unit else None
+        batch.records.append(self._outgoing(letter, self._home(key) if key else self.number, key))
+        batch.reports.append(partial(self.job.observer.refused, letter))
+
+    def _outgoing(self, event: Event, partition: int, key: bytes | None) -> Outgoing:
+        topic = _TOPIC_OF[type(event)]
+        value = encode_within(event, self.job.room(topic)) if type(event) is DeadLetter else encode_event(event)
+        return Outgoing(topic, partition, key, value)
+
     def _home(self, key: bytes) -> int:
-        """A unit's partition, as Java's producer chooses it."""
-        return self.number if key in self.states else int(murmur2(key) & 0x7FFFFFFF) % self.job.partitions
+        return self.number if key in self.states else partition_for(key, self.job.partitions)
 
     async def _apply(self, key: bytes, message: Message, batch: Batch) -> None:
         job, before, start = self.job, self.states.get(key), time.perf_counter()
@@ -177,7 +209,9 @@ class Partition:
             else:
                 self.states[key] = outcome.state
         for event in outcome.events:
-            batch.records.append(Outgoing(_TOPIC_OF[type(event)], self.number, key, encode_event(event)))
+            batch.records.append(self._outgoing(event, self.number, key))
+        if key in self.standing.units:
+            batch.records += self.standing.follow(key, message, outcome.events)
         if not job.frozen:
             for summary in outcome.summaries:
                 batch.records.append(Outgoing("summaries", 0, summary.key.encode(), dump(StoredSummary(summary))))
@@ -186,7 +220,7 @@ class Partition:
         job, positions = self.job, inputs.positions
         for key in batch.changed:
             state = self.states.get(key)
-            batch.records.append(Outgoing("state", self.number, key, None if state is None else _stored(state, key)))
+            batch.records.append(Outgoing("state", self.number, key, None if state is None else dump_unit(state, key)))
         stored = dump(StoredPositions(job.partitions, positions))
         batch.records.append(Outgoing("state", self.number, POSITIONS_KEY, stored))
         start = time.monotonic()
@@ -199,23 +233,3 @@ class Partition:
         job.observer.committed(time.monotonic() - start)
         for report in batch.reports:
             report()
-
-
-def _stored(state: UnitState, key: bytes) -> bytes:
-    try:
-        return dump_state(state)
-    except (AttributeError, OverflowError, TypeError, ValueError) as error:
-        # Dead letters would hide that the model is at fault, for every unit, until all its readings were spent.
-        raise InputError(
-            f"The state of {key.decode()} can't be stored ({error}). "
-            "A model's state may hold only numbers, text and arrays. No reading is lost."
-        ) from None
-
-
-def _opened(value: bytes, fleet: Fleet, topic: str) -> UnitState:
-    try:
-        return load_state(value, fleet)
-    except InputError:
-        raise
-    except (ValueError, KeyError, TypeError) as error:
-        raise unreadable(topic, error) from None

@@ -4,14 +4,15 @@ from collections.abc import Iterable, Mapping
 
 from kafka import KafkaProducer
 
+from streams.core.events import MAX_MESSAGE_BYTES
 from streams.core.fleet import Fleet
 from streams.core.messages import Message, decode
 from streams.kafka.connection import Connection, plain_errors
-from streams.kafka.topics import MAX_RECORD_BYTES, ORIGIN_HEADER, require_topics
+from streams.kafka.plan import MAX_RECORD_BYTES, ORIGIN_HEADER, RECORD_OVERHEAD
+from streams.kafka.topics import require_topics
 
 _BATCH_BYTES = 256 << 10
 _UNSENT_BYTES = 4 << 20
-_LONGEST_PAYLOAD = MAX_RECORD_BYTES - (1 << 20)  # Longer than what a dead letter keeps.
 
 
 def publish(
@@ -24,7 +25,8 @@ def publish(
 
     All go to one topic, notices and covariates too, since Kafka keeps no order between topics.
     """
-    require_topics(connection, [topic])
+    cap = min(require_topics(connection, [topic])[topic].largest, MAX_RECORD_BYTES)
+    longest = max(cap - RECORD_OVERHEAD, MAX_MESSAGE_BYTES + 1)  # Only what is a dead letter in any case is cut.
     sent = junk = unsent_bytes = 0
     failures: list[tuple[str, Exception]] = []
     with plain_errors():
@@ -41,7 +43,7 @@ def publish(
                 key = message.key.encode() if isinstance(message, Message) else None
                 headers = [(ORIGIN_HEADER, origin.encode(errors="replace"))] if origin else []
                 partition = None if key else 0
-                delivery = producer.send(connection.topic(topic), payload[:_LONGEST_PAYLOAD], key, headers, partition)
+                delivery = producer.send(connection.topic(topic), payload[:longest], key, headers, partition)
                 delivery.add_errback(lambda error, origin=origin: failures.append((origin, error)))
                 sent, junk, unsent_bytes = sent + 1, junk + (key is None), unsent_bytes + len(payload)
                 if unsent_bytes > _UNSENT_BYTES:  # The producer's queue has no limit of its own.

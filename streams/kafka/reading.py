@@ -28,7 +28,7 @@ def read_committed(
 
     A unit's records are in order within each topic. While no broker answers, the reader is merely idle.
     """
-    counts = require_topics(connection, topics)
+    counts = {name: topic.partitions for name, topic in require_topics(connection, topics).items()}
     names = {connection.topic(name): name for name in counts}
     with (
         plain_errors(),

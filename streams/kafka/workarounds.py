@@ -14,9 +14,11 @@ from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
 from aiokafka.consumer import fetcher
 from aiokafka.errors import KafkaError
 from aiokafka.producer.message_accumulator import BatchBuilder
+from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
 from aiokafka.record.default_records import DefaultRecordBatch, _DefaultRecordBatchPy
 from aiokafka.record.memory_records import _MemoryRecordsPy
 from faust.app.base import BootStrategy
+from faust.auth import OAuthCredentials
 from faust.types import TP
 from faust.types.settings import Settings
 from mode import ServiceT
@@ -24,6 +26,7 @@ from mode.threads import WorkerThread
 
 from streams.kafka.assignor import EvenAssignor
 from streams.kafka.connection import Connection
+from streams.kafka.tokens import AsyncTokens, Tokens
 
 _BATCH_BYTES = 900_000  # Below Kafka's default limit. A batch takes its first record whatever the size.
 _STUCK_SECONDS = 300
@@ -60,7 +63,13 @@ class GroupApp(faust.App):
     BootStrategy = _Boot
     Settings = _Settings
 
-    def __init__(self, connection: Connection, session_seconds: float, on_assigned: Callable[[set[TP]], None]) -> None:
+    def __init__(
+        self,
+        connection: Connection,
+        session_seconds: float,
+        assignor: EvenAssignor,
+        on_assigned: Callable[[set[TP]], None],
+    ) -> None:
         super().__init__(
             connection.prefix,
             broker=[f"kafka://{address}" for address in connection.addresses],
@@ -79,7 +88,7 @@ class GroupApp(faust.App):
         self._on_assigned = on_assigned
         self._joined = False
         self.finalize()
-        self.assignor = EvenAssignor()  # type: ignore[assignment]
+        self.assignor = assignor  # type: ignore[assignment]
         consumer: Any = self.consumer
         # Faust would report partitions that it does not fetch as stalled.
         consumer.verify_event_path = lambda now, partition: None
@@ -97,7 +106,7 @@ class GroupApp(faust.App):
         while not self.crashed:
             await self._group_thread.call_thread(_poll_nothing, self._group_thread._consumer)
             await asyncio.sleep(1)
-        raise ConnectionError(f"The worker's group failed: {self.crash_reason}")
+        raise ConnectionError(f"The worker's group failed: {self.crash_reason}") from self.crash_reason
 
     async def _on_partitions_revoked(self, revoked: set[TP]) -> None:
         """Most partitions come straight back, so nothing is given up until the new assignment is known."""
@@ -120,6 +129,8 @@ async def _poll_nothing(consumer: AIOKafkaConsumer) -> None:
 
 
 def _credentials(connection: Connection) -> Any:
+    if isinstance(connection.login, Tokens):
+        return OAuthCredentials(oauth_cb=AsyncTokens(connection.login), ssl_context=connection.tls)
     if login := connection.login:
         return faust.SASLCredentials(
             username=login.username, password=login.password, mechanism=login.mechanism, ssl_context=connection.tls
@@ -180,4 +191,12 @@ class _TolerantRecords(_MemoryRecordsPy):  # type: ignore[misc]
         return DefaultRecordBatch(raw)
 
 
+class _CompactedRecords(fetcher.PartitionRecords):  # type: ignore[misc]
+    """Compaction empties a producer's last marker, but keeps its batch. aiokafka raises at that (KAFKA-7467)."""
+
+    def _contains_abort_marker(self, next_batch: Any) -> bool:
+        return any(ControlRecord.parse(record.key) == ABORT_MARKER for record in next_batch)
+
+
 fetcher.MemoryRecords = _TolerantRecords
+fetcher.PartitionRecords = _CompactedRecords

@@ -7,17 +7,23 @@ import signal
 from collections import defaultdict
 from collections.abc import Awaitable, Callable
 from functools import partial
+from threading import Event, Thread
 from typing import Any
 
 import ruptures  # noqa: F401  Loaded at the first change, it would stall every partition for half a second.
+from aiokafka.errors import InvalidSessionTimeoutError
 from faust import StreamT
 from faust.types import TP
 
+from prognostics.errors import InputError
+from streams.kafka.assignor import EvenAssignor
+from streams.kafka.checks import changed_partitions
 from streams.kafka.connection import plain_errors
 from streams.kafka.learning import follow_priors, learn
 from streams.kafka.lease import Lease
 from streams.kafka.partition import Job, Partition
-from streams.kafka.topics import changed_partitions
+from streams.kafka.rehearsal import rehearse
+from streams.kafka.upkeep import Upkeep
 from streams.kafka.workarounds import GroupApp
 
 _CHECK_SECONDS = 0.2
@@ -30,8 +36,21 @@ log = logging.getLogger(__name__)
 def run_worker(job: Job, session_seconds: float) -> None:
     """Work until SIGTERM or SIGINT. The group takes a worker for dead after `session_seconds` of silence."""
 
+    upkeep = Upkeep(job)
+    upkeep.run_once(trim=False)
+    # Before the group is joined, so that no partition is taken from a worker that could serve it meanwhile.
+    for fleet in job.fleets.values():
+        rehearse(fleet)
+        job.observer.ready(False)
+
     async def run() -> None:
-        await _Worker(job, session_seconds).run()
+        worker, stopped = _Worker(job, session_seconds), Event()
+        first = TP(job.connection.topic("sensors"), 0)
+        Thread(target=upkeep.keep_on, args=[lambda: first in worker.leases, stopped], daemon=True).start()
+        try:
+            await worker.run()
+        finally:
+            stopped.set()
 
     # A full collection walks every loaded module and every unit, and no partition is served meanwhile.
     gc.freeze()
@@ -44,12 +63,14 @@ class _Worker:
     """A partition of `sensors` stands for that partition of every input, and that of `priors` for the learner."""
 
     def __init__(self, job: Job, session_seconds: float) -> None:
-        self.job, self.fitted = job, dict(job.fleets)
+        self.job, self.fitted, self.session_seconds = job, dict(job.fleets), session_seconds
         self.leases: dict[TP, Lease] = {}
         self.turns: dict[TP, asyncio.Lock] = defaultdict(asyncio.Lock)
         self.stopping = asyncio.Event()
         self.failure: BaseException | None = None
-        self.app = app = GroupApp(job.connection, session_seconds, self._assigned)
+        self.app = app = GroupApp(
+            job.connection, session_seconds, EvenAssignor(job.partitions, job.fleets), self._assigned
+        )
         forecaster = app.agent(app.channel(), name="forecast", concurrency=job.partitions)(self.forecast)
         self.agents = {job.connection.topic("sensors"): forecaster}
         if not job.frozen:
@@ -90,7 +111,13 @@ class _Worker:
         while not (self.job.frozen or priors.ready):
             await asyncio.sleep(_CHECK_SECONDS / 4)
         await self.app.start()
-        await self.app.stay_in_group(list(self.agents))
+        try:
+            await self.app.stay_in_group(list(self.agents))
+        except InvalidSessionTimeoutError:
+            raise InputError(
+                f"The brokers do not allow --session-timeout {self.session_seconds:g}. Keep it between their "
+                "group.min.session.timeout.ms and group.max.session.timeout.ms, by default 6 and 1800 seconds."
+            ) from None
 
     def _assigned(self, assigned: set[TP]) -> None:
         if self.stopping.is_set():

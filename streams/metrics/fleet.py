@@ -54,7 +54,8 @@ class FleetMetrics(Observer):
         self._restores = Histogram(0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300)
 
         self._partitions: defaultdict[int, dict[tuple[str, str], HeldUnit]] = defaultdict(dict)
-        self._lags: dict[tuple[str, str], int] = {}
+        self._lags: dict[tuple[str, str], tuple[int, float]] = {}
+        self._group: dict[tuple[str], int] = {}
         self._priors = {name: (fleet.prior_version, time.time()) for name, fleet in self._fleets.items()}
 
         self.registry = CollectorRegistry()
@@ -69,6 +70,10 @@ class FleetMetrics(Observer):
     def exposition(self) -> bytes:
         """Every metric, in Prometheus's text format."""
         return generate_latest(self.registry)
+
+    def share_in(self, prefix: str, partitions: int) -> None:
+        """Say which deployment this worker is of, and how many partitions its workers must hold together."""
+        self._group = {(prefix,): partitions}
 
     def stepped(self, partition: int, message: Message, outcome: Outcome, seconds: float) -> None:
         fleet, unit, state = message.fleet, message.unit, outcome.state
@@ -119,9 +124,9 @@ class FleetMetrics(Observer):
     def aborted(self) -> None:
         self._transactions["aborted",] += 1
 
-    def lagging(self, topic: str, partition: int, messages: int) -> None:
+    def lagging(self, topic: str, partition: int, messages: int, blocked_seconds: float = 0.0) -> None:
         self._heard_from_driver = time.monotonic()
-        self._lags[topic, str(partition)] = messages
+        self._lags[topic, str(partition)] = messages, blocked_seconds
 
     def prior_in_use(self, fleet: str, version: int, made_at: float) -> None:
         self._priors[fleet] = version, made_at
@@ -156,6 +161,12 @@ class FleetMetrics(Observer):
         yield histogram("restore_duration_seconds", "Time to restore one partition.", [], {(): self._restores})
         yield counter("transactions", "Transactions, committed or aborted.", ["outcome"], self._transactions)
         yield counter("forwarded_messages", "Messages sent on to their unit's partition.", [], {(): self._forwarded})
-        yield gauge("consumer_lag_messages", "Messages waiting on an input.", ["topic", "partition"], self._lags.copy())
+        lanes, labels = self._lags.copy().items(), ["topic", "partition"]
+        lags, blocked = ({lane: figures[place] for lane, figures in lanes} for place in (0, 1))
+        yield gauge("consumer_lag_messages", "Messages waiting on an input.", labels, lags)
+        yield gauge(
+            "input_blocked_seconds", "Time for which an open transaction has held an input up.", labels, blocked
+        )
+        yield gauge("group_partitions", "Partitions that all the workers must hold together.", ["prefix"], self._group)
         yield gauge("partitions", "Partitions that this worker holds.", [], {(): len(self._partitions)})
         yield gauge("ready", "1 when in the group, with every partition restored.", [], {(): self.is_ready})

@@ -4,12 +4,17 @@ import asyncio
 import json
 from functools import partial
 
+from confluent_kafka import TopicPartition
+from confluent_kafka.admin import NewPartitions
+
+from benchmarks.chaos.site import wait_until
 from benchmarks.chaos.verifier import compare
 from streams.core.events import encode_event
 from streams.core.observer import Observer
 from streams.files.fleets import save_fleet
 from streams.kafka.lease import Lease
 from streams.kafka.partition import Job, Partition
+from streams.kafka.topics import require_topics
 from streams.offline.replay import Replay
 from tests.events import checked
 
@@ -44,13 +49,34 @@ def assert_same(expected, seen):
     assert not damage, damage
 
 
+def add_partitions(site, names, count):
+    answers = site.admin.create_partitions([NewPartitions(site.connection.topic(name), count) for name in names])
+    for answer in answers.values():
+        answer.result()
+    found = partial(require_topics, site.connection, names)
+    wait_until(lambda: {topic.partitions for topic in found().values()} == {count}, "the new partitions")
+
+
+def delete_topic(site, name):
+    topic = site.connection.topic(name)
+    site.admin.delete_topics([topic])[topic].result()
+    wait_until(lambda: topic not in site.admin.list_topics(timeout=60).topics, "the topic to go")
+
+
+def expire(site, names):
+    """As retention would."""
+    ends = [TopicPartition(*partition, end) for partition, end in site.ends(names).items()]
+    for deletion in site.admin.delete_records(ends).values():
+        deletion.result()
+
+
 def events_of(site, topic):
     return [checked(event) for event in site.events([topic])]
 
 
-def job_for(site, fleets, observer=None, *, frozen=True, accept_loss=False):
+def job_for(site, fleets, observer=None, *, frozen=True, accept_loss=False, caps=()):
     by_name = {fleet.name: fleet for fleet in fleets}
-    return Job(site.connection, site.partitions, by_name, observer or Observer(), frozen, accept_loss)
+    return Job(site.connection, site.partitions, by_name, observer or Observer(), frozen, accept_loss, dict(caps))
 
 
 async def until(condition, *tasks):
@@ -69,6 +95,11 @@ async def serve_partition(job, number, lease):
 
 def drain(site, fleets, observer=None, **options):
     """Restore every partition, process all that waits, and stop."""
+    serve(site, fleets, lambda: site.lag() == 0, observer=observer, **options)
+
+
+def serve(site, fleets, *stages, observer=None, **options):
+    """Serve every partition while each stage in turn is called until it is true. One that returns None is done."""
     job = job_for(site, fleets, observer, **options)
 
     async def run():
@@ -78,7 +109,8 @@ def drain(site, fleets, observer=None, **options):
             for number, lease in enumerate(leases)
         ]
         try:
-            await until(lambda: all(lease.ready for lease in leases) and site.lag() == 0, *tasks)
+            for stage in (lambda: all(lease.ready for lease in leases), *stages):
+                await until(lambda stage=stage: stage() in (None, True), *tasks)
         finally:
             for lease in leases:
                 lease.ended.set()

@@ -7,7 +7,7 @@ import pytest
 from benchmarks.chaos.site import Site
 from benchmarks.chaos.trials import Trial, run_trial
 from benchmarks.chaos.verifier import Damage, compare, compare_while_learning
-from deploy.kafka.broker import Cluster, free_ports
+from deploy.kafka.broker import IMPATIENT, Cluster, free_ports
 from tests.streams.fleets import fitted, margins
 from tests.streams.kafka.driving import folder_of, replay
 
@@ -16,7 +16,7 @@ from tests.streams.kafka.driving import folder_of, replay
 def test_kills_a_freeze_and_a_broker_restart_change_nothing(java, tmp_path):
     folder = folder_of(fitted(), tmp_path)
     faults = ["kill", "wake_unaware", "kill_after_commit", "kill_broker", "kill_in_recovery", "freeze_busy", "kill"]
-    with Cluster(tmp_path / "kafka", free_ports(1)) as cluster, Site(cluster.brokers, tmp_path) as site:
+    with Cluster(tmp_path / "kafka", free_ports(1), IMPATIENT) as cluster, Site(cluster.brokers, tmp_path) as site:
         verdict = run_trial(Trial(14_000, faults, session_timeout=4), site, folder, cluster)
         assert (verdict.damage, verdict.crashes) == (Damage(), 0)
 

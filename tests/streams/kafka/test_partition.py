@@ -18,7 +18,7 @@ from streams.core.fleet import Fleet
 from streams.core.observer import Observer
 from streams.kafka.lease import Lease
 from streams.kafka.publishing import publish
-from streams.kafka.topics import reset_state
+from streams.kafka.reset import reset_state
 from streams.offline.simulated import fit_simulated
 from tests.streams.fleets import edited, fitted, last_forecast, margins, notice, reading, run, vibrations
 from tests.streams.kafka.driving import (

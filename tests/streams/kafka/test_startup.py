@@ -4,25 +4,18 @@ import json
 
 import msgspec
 import pytest
-from confluent_kafka.admin import NewPartitions
 
-from benchmarks.chaos.site import wait_until
 from deploy.kafka.broker import free_ports
 from prognostics.errors import InputError
 from streams.kafka.connection import Connection
 from streams.kafka.formats import POSITIONS_KEY, StoredPositions, dump
+from streams.kafka.plan import TOPICS
 from streams.kafka.publishing import publish
-from streams.kafka.topics import TOPICS, check_topics, create_topics, require_topics, reset_state
+from streams.kafka.reset import reset_state
+from streams.kafka.topics import check_topics, create_topics
 from tests.cli import rulstream
 from tests.streams.fleets import fitted, margins
-from tests.streams.kafka.driving import drain, folder_of, send
-
-
-def add_partitions(site, names, count):
-    answers = site.admin.create_partitions([NewPartitions(site.connection.topic(name), count) for name in names])
-    for answer in answers.values():
-        answer.result()
-    wait_until(lambda: set(require_topics(site.connection, names).values()) == {count}, "the new partitions")
+from tests.streams.kafka.driving import add_partitions, drain, folder_of, send
 
 
 @pytest.mark.parametrize("command", ["topics create", "watch rul", "worker --fleet trent"])
@@ -78,12 +71,33 @@ def test_more_copies_than_brokers(empty_site):
 @pytest.mark.kafka
 @pytest.mark.parametrize(
     ("topic", "setting", "value"),
-    [("state", "cleanup.policy", "compact,delete"), ("dead-letters", "max.message.bytes", "1048588")],
+    [
+        ("state", "cleanup.policy", "compact,delete"),
+        ("dead-letters", "max.message.bytes", "100000"),
+        ("sensors", "cleanup.policy", "compact"),
+        ("forwarded", "cleanup.policy", "compact,delete"),
+    ],
 )
 def test_unsafe_settings(site, topic, setting, value):
     site.configure(topic, setting, value)
-    with pytest.raises(InputError, match=f"{topic} has {setting}={value}.* Set it to"):
-        check_topics(site.connection)
+    for check in check_topics, create_topics:
+        with pytest.raises(InputError, match=f"{topic} has {setting}={value}.* Set it to"):
+            check(site.connection)
+
+
+@pytest.mark.kafka
+def test_settings_that_may_lose_messages_are_not_called_sound(site):
+    assert "sound" in rulstream("topics", "create", *site.options).stderr
+    risks = {
+        "sensors": ("retention.bytes", "1000000"),
+        "alerts": ("retention.ms", "9000000"),
+        "rul": ("cleanup.policy", "compact"),
+    }
+    for topic, risk in risks.items():
+        site.configure(topic, *risk)
+    said = rulstream("topics", "create", *site.options).stderr
+    assert all(f"{topic} has {setting}={value}" in said for topic, (setting, value) in risks.items())
+    assert "sound" not in said
 
 
 @pytest.mark.kafka
@@ -98,8 +112,9 @@ def test_unequal_and_changed_partition_counts(site):
     send(site, margins(count=5))
     drain(site, [fitted()])
     add_partitions(site, ["sensors"], 4)
-    with pytest.raises(InputError, match="covariates has 3 partitions, but must have 4"):
-        check_topics(site.connection)
+    assert create_topics(site.connection, warn=(warnings := []).append) == []
+    assert [warning.partition(",")[0] for warning in warnings] == [f"{site.prefix}.sensors has 4 partitions"]
+    assert check_topics(site.connection) == 3
     add_partitions(site, [name for name, topic in TOPICS.items() if topic.partitioned and name != "sensors"], 4)
     with pytest.raises(InputError, match="had 3 partitions and now have 4"):
         check_topics(site.connection)
@@ -139,4 +154,4 @@ def test_a_running_worker_guards_its_state_and_refuses_a_newer_format(site, tmp_
     rulstream("topics", "reset", *site.options, stdin="n\n", code=1)
     assert any(record.key() == b"trent/E1" for record in site.records(["state"]))
     rulstream("topics", "reset", "--yes", *site.options)
-    assert site.records(["state"]) == []
+    assert [record.value() for record in site.records(["state"]) if record.key() == b"trent/E1"][-1] is None

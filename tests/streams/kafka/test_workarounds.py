@@ -12,6 +12,8 @@ from aiokafka.errors import KafkaError
 from kafka import KafkaProducer
 
 from benchmarks.chaos.site import wait_until
+from prognostics.errors import InputError
+from streams.kafka.assignor import EvenAssignor
 from streams.kafka.clients import Outgoing, open_writer
 from streams.kafka.workarounds import GroupApp
 from tests.streams.fleets import fitted, margins
@@ -77,7 +79,7 @@ def test_stock_aiokafka_commits_the_rest_of_a_transaction_with_a_failed_send_and
                 refused = await writer.producer.send(site.connection.topic("rul"), b"x" * 9000)
             assert refused.exception()
         async with open_writer(site.connection, "role") as writer:
-            with pytest.raises(KafkaError):
+            with pytest.raises(InputError, match=r"too large for .*rul. Raise its max.message.bytes"):
                 await writer.commit([Outgoing("alerts", 0, None, b"ours"), Outgoing("rul", 0, None, b"x" * 9000)])
         async with open_writer(site.connection, "role"):
             pass
@@ -118,7 +120,7 @@ def test_the_group_is_joined_without_files_topics_or_settings_of_fausts_own(site
 
     async def join():
         assignments = asyncio.Queue()
-        app = GroupApp(site.connection, 10, assignments.put_nowait)
+        app = GroupApp(site.connection, 10, EvenAssignor(1, []), assignments.put_nowait)
         await app.start()
         member = asyncio.create_task(app.stay_in_group([site.connection.topic("sensors")]))
         try:
