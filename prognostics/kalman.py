@@ -21,11 +21,17 @@ class Covariance(NamedTuple):
 
 
 @compiled
-def predict(before: Covariance, gap: float, level_noise: float, rate_noise: float) -> Covariance:
-    """P ← FPFᵀ + Q. The process noises are the variances that W₁ and W₂ gain over the whole `gap`."""
-    level = before.level + level_noise + gap * (2 * before.cross + gap * (before.rate + rate_noise / 3))
+def predict(before: Covariance, gap: float, level_noise: float, rate_noise: float, kink: float) -> Covariance:
+    """P ← FPFᵀ + Q. The process noises are the variances that W₁ and W₂ gain over the whole `gap`.
+
+    `kink` is a variance that the rate gains at the gap's start. Each row of a filter waits for the one before, so
+    whatever does not depend on that is summed apart.
+    """
+    added = level_noise + gap * gap * (kink + rate_noise * (1 / 3))
+    level = (before.level + added) + (2 * gap * before.cross + gap * gap * before.rate)
+    cross = (before.cross + gap * (kink + rate_noise / 2)) + gap * before.rate
     # Rounding can take the variance below zero after a vast gap.
-    return Covariance(abs(level), before.cross + gap * (before.rate + rate_noise / 2), before.rate + rate_noise)
+    return Covariance(abs(level), cross, before.rate + (kink + rate_noise))
 
 
 @compiled

@@ -7,7 +7,7 @@ from typing import Annotated, Any, ClassVar, Generic, Literal, Self, TypeVar
 import msgspec
 import numpy as np
 
-from prognostics.arrays import Array, Mask, from_plain
+from prognostics.arrays import Array, Flags, from_plain
 from prognostics.distribution import RulDistribution
 from prognostics.history import History, Reading, follow
 from prognostics.settings import read_settings
@@ -117,7 +117,7 @@ class Model(ABC, Generic[PriorT, StateT]):
         """The few numbers that `learn` needs of one life; None when it has nothing to teach."""
         return None
 
-    def learn(self, summaries: Array, finished: Mask) -> Self:
+    def learn(self, summaries: Array, finished: Flags) -> Self:
         """This prior brought up to date by a row of `summarise` a life, with the same layout."""
         return self
 

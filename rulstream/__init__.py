@@ -7,29 +7,15 @@ from prognostics.distribution import RulDistribution
 from prognostics.errors import InputError
 from prognostics.filtering.state_space import StateSpace, Unit
 from prognostics.history import History, Reading
-from prognostics.model import Estimate, Model, Setup
+from prognostics.model import Calibrated, Candidate, Estimate, Model, Setup
 from prognostics.physics.model import Physics
 from prognostics.reliability.inputs import Gamma, LogNormal, Normal
 from streams.api import Fleet, backtest, fit, load_fleet, replay, save_fleet
 
-__all__ = [
-    "Estimate",
-    "Fleet",
-    "Gamma",
-    "History",
-    "InputError",
-    "LogNormal",
-    "Model",
-    "Normal",
-    "Physics",
-    "Reading",
-    "RulDistribution",
-    "Setup",
-    "StateSpace",
-    "Unit",
-    "backtest",
-    "fit",
-    "load_fleet",
-    "replay",
-    "save_fleet",
-]
+__all__ = ["Fleet", "InputError", "backtest", "fit", "load_fleet", "replay", "save_fleet"]
+
+# For a model of your own.
+__all__ += ["Calibrated", "Candidate", "Estimate", "History", "Model", "Reading", "RulDistribution", "Setup"]
+
+# For physics of your own.
+__all__ += ["Gamma", "LogNormal", "Normal", "Physics", "StateSpace", "Unit"]

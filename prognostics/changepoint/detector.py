@@ -90,8 +90,9 @@ class Detector:
         self.prior, self.detection = prior, detection
         record, rate = prior.record, detection.false_alarm_rate
         self._trends = np.array([trend.row for trend in prior.trends])
-        self._knows_fleet = prior.spacing > 0 and bool(self._trends[:, smoother.NOISE].all())
-        self._known = np.diag(np.minimum(np.arange(LOOKBACK + 1.0), 1))  # Row `since` marks that step.
+        knows_fleet = prior.spacing > 0 and self._trends[:, smoother.NOISE].all()
+        self._fleet_scales = (prior.spacing, self._trends) if knows_fleet else None
+        self._known = list(np.diag(np.minimum(np.arange(LOOKBACK + 1.0), 1)))  # Row `since` marks that step.
         self._wild_threshold = -float(ndtri(_WILD_CHANCE / 2 / len(prior.trends)))
         self._step_threshold = prior.caution * _rarity_threshold(record.steps, record.readings, rate / 2, _TESTS)
         kink_tests = _TESTS if self._trends[:, smoother.LEVEL_NOISE :].any() else _STRAIGHT_KINK_TESTS
@@ -115,7 +116,7 @@ class Detector:
         shifted = scan.unrest > self._unrest_threshold and self._shifted(scan.residuals, since)
         if not (shifted or scan.step):
             return Verdict(screen, scan.surprise, None)
-        spacing, trends = self._scales(cycles, values)
+        spacing, trends = self._fleet_scales or self._own_scales(cycles, values)
         shocks = Shocks(
             self.prior, trends[:, smoother.NOISE], scan if scan.step else self._scan(cycles, values, since, 0.0)
         )
@@ -131,12 +132,12 @@ class Detector:
     ) -> Iterator[tuple[Verdict, Mark | None]]:
         """Judge each row from `first` on as it arrived, with any change that it revealed beside those `known`."""
         for row in range(first, len(cycles)):
-            view = slice(max(0, row + 1 - LOOKBACK), row + 1)
-            recent, since, mark = cycles[view], 0, None
+            start = row + 1 - LOOKBACK if row >= LOOKBACK else 0
+            recent, since, mark = cycles[start : row + 1], 0, None
             if known:
                 last = max((other.cycle for other in known if other.cycle <= recent.item(-1)), default=-math.inf)
                 since = int(recent.searchsorted(last))
-            verdict = self.check(recent, values[view], since)
+            verdict = self.check(recent, values[start : row + 1], since)
             if change := verdict.change:
                 mark = Mark(recent.item(change.row), change.kind, recent.item(-1), names[change.channel])
                 known = [*known, mark]
@@ -150,17 +151,15 @@ class Detector:
         return Statistics(shocks.step_rarity, shocks.kink_rarity * (scan.kink >= _SETTLED), scan.residuals)
 
     def _scan(self, cycles: Array, values: Array, since: int, gate: float) -> smoother.Scan:
-        spacing, trends = self._scales(cycles, values)
+        spacing, trends = self._fleet_scales or self._own_scales(cycles, values)
         first = max(since + 1, len(cycles) - _OLDEST_CHANGE)
         # One memory layout, so that the loops are compiled once.
         return smoother.Scan(
             *smoother.scan(cycles.copy(), values.copy(), spacing, trends, self._known[since], first, gate)
         )
 
-    def _scales(self, cycles: Array, values: Array) -> tuple[float, Array]:
-        """The spacing and the trends. Where no history gave them, the unit's own readings set the scales."""
-        if self._knows_fleet:
-            return self.prior.spacing, self._trends
+    def _own_scales(self, cycles: Array, values: Array) -> tuple[float, Array]:
+        """The spacing and the trends, from the unit's own readings where no history gave them."""
         trends = self._trends.copy()
         for own, column in zip(trends, values.T, strict=True):
             if not own[smoother.NOISE]:

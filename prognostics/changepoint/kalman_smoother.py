@@ -11,6 +11,7 @@ import math
 import msgspec
 import numpy as np
 
+from prognostics import kalman
 from prognostics.arrays import Array
 from prognostics.compiled import compiled
 
@@ -63,24 +64,18 @@ def smooth(sheet: Array, trend: Array) -> float:
     The forward pass is the Kalman filter, and the backward pass the disturbance smoother.
     """
     level, rate, squares = 0.0, trend[RATE], 0.0
-    ll, lr, rr = _UNKNOWN, 0.0, trend[RATE_SPREAD] ** 2  # The covariance of level and rate.
+    covariance = kalman.Covariance(_UNKNOWN, 0.0, trend[RATE_SPREAD] ** 2)
     for row in range(sheet.shape[1]):
         gap = sheet[TIME, row] - sheet[TIME, max(row - 1, 0)]
-        # Each row waits for the one before, so whatever does not depend on it is summed apart.
-        bend, free = trend[RATE_NOISE] * gap, _UNKNOWN * sheet[FREE_KINK, row]
-        added = gap * (gap * (free + bend / 3) + trend[LEVEL_NOISE]) + _UNKNOWN * sheet[FREE_STEP, row]
+        level_noise = gap * trend[LEVEL_NOISE] + _UNKNOWN * sheet[FREE_STEP, row]
+        before = kalman.predict(covariance, gap, level_noise, gap * trend[RATE_NOISE], _UNKNOWN * sheet[FREE_KINK, row])
+        covariance, precision = kalman.update(before, sheet[WEIGHT, row])
         level += rate * gap
-        ll = abs((ll + added) + (2 * gap * lr + gap * gap * rr))  # Rounding can take it below zero after a vast gap.
-        lr = (lr + gap * (free + bend / 2)) + gap * rr
-        rr += free + bend
-        kept = 1 / (1 + sheet[WEIGHT, row] * ll)
-        precision = sheet[WEIGHT, row] * kept
-        sheet[PREDICTED, row], sheet[PREDICTED_VARIANCE, row], sheet[PREDICTED_RATE, row] = level, ll, rate
-        sheet[COVARIANCE, row], sheet[PRECISION, row] = lr, precision
+        sheet[PREDICTED, row], sheet[PREDICTED_VARIANCE, row], sheet[PREDICTED_RATE, row] = level, before.level, rate
+        sheet[COVARIANCE, row], sheet[PRECISION, row] = before.cross, precision
         innovation = sheet[VALUE, row] - level
         squares += innovation * innovation * precision
-        level, rate = level + ll * precision * innovation, rate + lr * precision * innovation
-        ll, lr, rr = ll * kept, lr * kept, rr - lr * lr * sheet[WEIGHT, row] * kept
+        level, rate = level + before.level * precision * innovation, rate + before.cross * precision * innovation
     step = kink = ss = sk = kk = 0.0  # The scores of a step and a kink, and their information.
     for row in range(sheet.shape[1] - 1, -1, -1):
         precision = sheet[PRECISION, row]

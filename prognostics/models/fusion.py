@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 from msgspec.structs import replace
 
-from prognostics.arrays import Array, Mask, from_plain, to_plain
+from prognostics.arrays import Array, Flags, from_plain, to_plain
 from prognostics.catalogue import BASELINE, model_named
 from prognostics.distribution import MIDDLE, RulDistribution
 from prognostics.errors import InputError
@@ -115,7 +115,7 @@ class Fusion(Model[FusionPrior, FusionState]):
         known = [part for part in parts if part is not None]
         return np.concatenate([[len(part) for part in known], *known]) if known and len(known) == len(parts) else None
 
-    def learn(self, summaries: Array, finished: Mask) -> Self:
+    def learn(self, summaries: Array, finished: Flags) -> Self:
         members, count = list(self.members), len(self._learners)
         parts = np.split(summaries[:, count:], np.cumsum(summaries[0, :count]).astype(int), axis=1)
         for place, part in zip(self._learners, parts, strict=False):

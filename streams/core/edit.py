@@ -15,7 +15,7 @@ Placement = Literal["applied", "late", "corrected", "repeated"]
 Result = Placement | Literal["wild", "empty", "too_late", "cycle_jump"]
 
 
-class Outcome(msgspec.Struct):
+class Outcome(msgspec.Struct, gc=False):
     """`state` is None for a retired unit, and the very object that was passed in when nothing changed.
 
     `results` says what became of each reading, `surprises` how far each lay from the unit's trend in
@@ -36,7 +36,7 @@ class Refusal(msgspec.Struct):
     detail: str
 
 
-class Edit(msgspec.Struct):
+class Edit(msgspec.Struct, gc=False):
     """A message at work on a copy of its unit's state.
 
     `source`, `cycle` and `time` are those of the reading or notice in hand, and `first` is the first row of the window

@@ -29,10 +29,10 @@ class Slots:
         self.width = end + channels * corrected
         self.health = slice(end, self.width) if corrected else self.measured
         """What detector and model see."""
-        self.loads = self.conditions if takes_loads else slice(0)
+        self.loads = self.conditions if takes_loads else None
 
 
-class Life(msgspec.Struct, frozen=True):
+class Life(msgspec.Struct, frozen=True, gc=False):
     """A life, followed up to the reading at `cycle`. `previous` summarises the life before, for the learner.
 
     `cusum` holds the sums of a `SlopeCusum`, and `gradual_fault` the fault that they showed, if any.

@@ -78,7 +78,7 @@ def _apply(edit: Edit) -> Outcome:
         if edit.fleet.covariates and _any_known(item.values[slots.arrived :]):
             edit.source = "covariates"
             _take_covariates(edit, item)
-        if _any_known(item.values[: slots.channels]):
+        if not math.isnan(item.values[0]) or _any_known(item.values[: slots.channels]):
             edit.source = "health"
             _take_health(edit, item)
         edit.outcome.results.append(edit.result)

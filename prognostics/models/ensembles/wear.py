@@ -7,7 +7,7 @@ from typing import TypeVar
 import msgspec
 import numpy as np
 
-from prognostics.arrays import Array, Mask
+from prognostics.arrays import Array, Flags
 from prognostics.errors import InputError
 from prognostics.history import History
 from prognostics.model import Model, Setup, StateT
@@ -67,10 +67,10 @@ class Examples(msgspec.Struct, frozen=True, eq=False):
     Where the failure was not `seen`, because of censoring or a wash, the unit's own rate extends the path.
     """
 
-    rows: Mask
+    rows: Flags
     margins: Array
     remaining: Array
-    seen: Mask
+    seen: Flags
 
 
 def survey(name: str, histories: Sequence[History], setup: Setup) -> tuple[list[History], Limit, Wear | None]:

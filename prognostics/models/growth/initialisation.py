@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from prognostics.arrays import Array, Mask
+from prognostics.arrays import Array, Flags
 from prognostics.models.growth.bins import AGE, LEVEL, WEIGHT
 from prognostics.models.growth.life_grid import FLATTEST, STEEPEST
 from prognostics.models.growth.prior import Curve
@@ -73,7 +73,7 @@ class Exponentials:
         worn = np.expm1(np.minimum(seen * lives / self._ages, STEEPEST)) / np.expm1(seen)
         return starts, starts + wears * worn[:, None]
 
-    def initial_lives(self, known: Array, failed: Mask, threshold: float | None) -> Array:
+    def initial_lives(self, known: Array, failed: Flags, threshold: float | None) -> Array:
         """The `known` lives where `failed`, and elsewhere the age at which the path will have worn as far."""
         lives = known
         for _ in range(0 if failed.all() else 6):

@@ -12,7 +12,7 @@ from msgspec.structs import replace
 from scipy.optimize import minimize
 from scipy.special import log_ndtr
 
-from prognostics.arrays import Array, Mask
+from prognostics.arrays import Array, Flags
 from prognostics.models.growth.forecast import Forecaster
 from prognostics.models.growth.life_grid import log_density
 from prognostics.models.growth.prior import BEND, Curve, GrowthPrior
@@ -85,7 +85,7 @@ def _parabola(points: Array, values: Array, weights: Array) -> tuple[float, floa
     return centre, float(weights @ (offsets * values)) / variance + precision * skew / 2, precision
 
 
-def learned(prior: GrowthPrior, summaries: Array, finished: Mask) -> GrowthPrior:
+def learned(prior: GrowthPrior, summaries: Array, finished: Flags) -> GrowthPrior:
     """The fitted prior with the `life_factor` and `widening` that the summaries clearly show.
 
     They are found by maximum a posteriori, with errors by Laplace's approximation, and then shrunk.
@@ -115,7 +115,7 @@ def learned(prior: GrowthPrior, summaries: Array, finished: Mask) -> GrowthPrior
     return replace(prior, life_factor=float(factor), widening=float(widening))
 
 
-def _weights(log_ages: Array, credibility: Array, finished: Mask) -> Array:
+def _weights(log_ages: Array, credibility: Array, finished: Flags) -> Array:
     """Keep a crowd of young lives, whose readings say little, from outvoting those that have run their course.
 
     Lives of like age that are younger than nearly all finished ones count together as a limited number.
@@ -143,7 +143,7 @@ def _spike_and_slab(changes: Array, errors: Array, own: Array) -> Array:
     return means
 
 
-def _log_likelihoods(summaries: Array, finished: Mask, mean: float, scale: float) -> Array:
+def _log_likelihoods(summaries: Array, finished: Flags, mean: float, scale: float) -> Array:
     """Of each summary, when the logarithm of life is normal."""
     least, centre, slope, precision = summaries.T
     least, mean_offset = least - centre, mean - centre

@@ -10,7 +10,7 @@ import msgspec
 import numpy as np
 from msgspec.structs import replace
 
-from prognostics.arrays import Array, Mask, pack
+from prognostics.arrays import Array, Flags, pack
 from prognostics.distribution import LEVELS, RulDistribution
 from prognostics.errors import InputError
 from prognostics.history import History, Reading
@@ -140,7 +140,7 @@ class Growth(Model[GrowthPrior, GrowthState], Candidate):
     def _summariser(self) -> Summariser:
         return Summariser(self.prior, self._threshold)
 
-    def learn(self, summaries: Array, finished: Mask) -> Self:
+    def learn(self, summaries: Array, finished: Flags) -> Self:
         return type(self)(learned(self.prior, summaries, finished), self.setup) if len(summaries) else self
 
     def describe(self) -> list[str]:

@@ -96,7 +96,7 @@ def local_trend(bins: Array, now: float, life: float, reach: float, bend: float)
     covariance, moved = kalman.Covariance(_VAGUE * reach**2 + _VAGUE, 0.0, reach**2), 0.0
     for row in range(used):
         gap, age = (bins[row, AGE] - age) / life, bins[row, AGE]
-        before = kalman.predict(covariance, gap, max(bins[row, MOVE_VARIANCE], 0.0), gap * (bend * reach) ** 2)
+        before = kalman.predict(covariance, gap, max(bins[row, MOVE_VARIANCE], 0.0), gap * (bend * reach) ** 2, 0.0)
         covariance, precision = kalman.update(before, bins[row, WEIGHT])
         moved += bins[row, MOVE_VARIANCE] == UNSETTLED
         of_step = moved - level[step] - gap * rate[step]
@@ -110,5 +110,5 @@ def local_trend(bins: Array, now: float, life: float, reach: float, bend: float)
     for series in range(step):
         move[series] *= move_variance
         level[series] += gap * rate[series] + unseen * move[series]
-    variance = kalman.predict(covariance, gap, 0.0, gap * (bend * reach) ** 2).level + unseen**2 * move_variance
+    variance = kalman.predict(covariance, gap, 0.0, gap * (bend * reach) ** 2, 0.0).level + unseen**2 * move_variance
     return Trend(level[:step], move[:step], variance, move_variance)

@@ -8,7 +8,7 @@ import numpy as np
 from msgspec.structs import replace
 from scipy.special import erfcx
 
-from prognostics.arrays import Array, Mask
+from prognostics.arrays import Array, Flags
 from prognostics.history import History
 from prognostics.model import Estimate
 from prognostics.models.regression import srif
@@ -57,7 +57,7 @@ def find_failure(
     return replace(guess, level=float(levels.min() if guess.falling else levels.max()))
 
 
-def from_failures(levels: Array, failed: Mask, known: Failure) -> Failure:
+def from_failures(levels: Array, failed: Flags, known: Failure) -> Failure:
     """A normal failure level by censored maximum likelihood, from each life's last level.
 
     A failed life gives φ(z)/σ. One that has not failed would have gone further, and gives 1 − Φ(z).

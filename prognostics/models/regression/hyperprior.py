@@ -5,7 +5,7 @@ from math import sqrt
 import msgspec
 import numpy as np
 
-from prognostics.arrays import Array, Mask
+from prognostics.arrays import Array, Flags
 from prognostics.model import Estimate
 from prognostics.models.regression.likelihood import Labels, Likelihood, group_sums
 from prognostics.models.regression.prior import Failure, Noise, Weights
@@ -73,7 +73,7 @@ def vague_weights(path: Array, noise: Noise, threshold: float | None) -> Weights
     return Weights(path, between, between, _VAGUE_LIVES, len(path) + _SPARE_FREEDOM)
 
 
-def telling_lives(likelihood: Likelihood, noise: Noise, path: Array) -> tuple[Mask, Array]:
+def telling_lives(likelihood: Likelihood, noise: Noise, path: Array) -> tuple[Flags, Array]:
     """The lives long enough to show their own wear to within a quarter of that on `path`, and their weights."""
     telling, weights, covariances = likelihood.least_squares()
     sharp = noise.variance * covariances[1:, 1:].sum(axis=(0, 1)) <= (_WEAR_SPREAD * path[1:].sum()) ** 2

@@ -9,7 +9,7 @@ from typing import Any, Self
 import msgspec
 import numpy as np
 
-from prognostics.arrays import Array, Mask
+from prognostics.arrays import Array, Flags
 from prognostics.models.regression import srif
 from prognostics.models.regression.prior import MOST_REMEMBERED, Basis, Noise, Weights
 
@@ -68,20 +68,20 @@ class Likelihood(msgspec.Struct, frozen=True, eq=False):
         misfit: Array = ((times(self.roots, weights) - self.targets) ** 2).sum(axis=0) + self.unexplained
         return misfit
 
-    def plausible(self, weights: Weights, noise: Noise) -> Mask:
+    def plausible(self, weights: Weights, noise: Noise) -> Flags:
         """The lives that do not miss the fleet's path by ten times more than expected, and than most lives do."""
         squares, _ = self.normal_equations(weights.mean)
         expected = np.einsum("ijm,ij->m", squares, weights.covariance) + noise.variance * (self.counts + 1)
         ratios = self.misfit(np.tile(weights.mean[:, None], len(expected))) / expected
-        plausible: Mask = ratios <= _ABSURD * max(float(np.median(ratios)), 1.0)
+        plausible: Flags = ratios <= _ABSURD * max(float(np.median(ratios)), 1.0)
         return plausible
 
-    def determined(self) -> Mask:
+    def determined(self) -> Flags:
         """For each weight and life, whether the readings tell it from the weights before it."""
-        determined: Mask = np.einsum("iim->im", self.roots) > _NEGLIGIBLE
+        determined: Flags = np.einsum("iim->im", self.roots) > _NEGLIGIBLE
         return determined
 
-    def least_squares(self) -> tuple[Mask, Array, Array]:
+    def least_squares(self) -> tuple[Flags, Array, Array]:
         """Which lives determine all their weights; and for those, the weights and (ΦᵀΦ)⁻¹."""
         whole = np.asarray(self.determined().all(axis=0))
         inverses, _ = invert(self.roots[..., whole])

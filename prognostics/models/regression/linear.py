@@ -8,7 +8,7 @@ from zlib import crc32
 import numpy as np
 from msgspec.structs import replace
 
-from prognostics.arrays import Array, Mask
+from prognostics.arrays import Array, Flags
 from prognostics.model import Candidate, Setup
 from prognostics.models.regression import srif
 from prognostics.models.regression.failure import from_failures
@@ -36,7 +36,7 @@ class Linear(Regression, Candidate):
     term for paths that wander.
 
     >>> from prognostics.history import Reading
-    >>> from prognostics.model import Candidate, Estimate
+    >>> from prognostics.model import Estimate
     >>> model = Linear.fit([], Setup(horizon=1000, threshold=0.0, estimate=Estimate(life=300)))
     >>> state = model.start()
     >>> for age in range(1, 101):
@@ -68,7 +68,7 @@ class Linear(Regression, Candidate):
             return None
         return np.concatenate([state.stats, (self._path(state)[0][0, 0], _group_code(state.group))])
 
-    def learn(self, summaries: Array, finished: Mask) -> Self:
+    def learn(self, summaries: Array, finished: Flags) -> Self:
         usable = self._usable(summaries)
         if not usable:
             return self

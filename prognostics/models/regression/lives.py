@@ -6,7 +6,7 @@ from typing import Self
 import msgspec
 import numpy as np
 
-from prognostics.arrays import Array, Mask
+from prognostics.arrays import Array, Flags
 from prognostics.history import History
 from prognostics.models.regression.prior import Basis
 from prognostics.models.regression.srif import advance_all, empty
@@ -17,9 +17,9 @@ class Lives(msgspec.Struct, frozen=True, eq=False):
 
     ages: Array
     health: Array
-    first: Mask
-    moved: Mask
-    fast: Mask
+    first: Flags
+    moved: Flags
+    fast: Flags
 
     @classmethod
     def of(cls, histories: Sequence[History]) -> Self:
@@ -37,9 +37,9 @@ class Lives(msgspec.Struct, frozen=True, eq=False):
         health = np.concatenate([history.health for history in histories], dtype=np.float64)
         return cls(ages, health, first, moved, fast)
 
-    def stretch_starts(self) -> Mask:
+    def stretch_starts(self) -> Flags:
         """The first row of each stretch, within which health follows one smooth path."""
-        starts: Mask = self.first | self.moved | (self.fast & ~np.roll(self.fast, 1))
+        starts: Flags = self.first | self.moved | (self.fast & ~np.roll(self.fast, 1))
         return starts
 
     def measured(self, values: Array) -> tuple["Lives", list[int]]:

@@ -5,7 +5,7 @@ from math import isfinite, nan
 
 import numpy as np
 
-from prognostics.arrays import Array, Mask
+from prognostics.arrays import Array, Flags
 from prognostics.errors import InputError
 from prognostics.models.regression.lives import Lives
 from prognostics.models.regression.prior import Projection
@@ -62,7 +62,7 @@ class WearIndex:
             return nan
         return float(weights.dot(deviations[seen]))
 
-    def _weigh(self, seen: Mask) -> tuple[Array, float]:
+    def _weigh(self, seen: Flags) -> tuple[Array, float]:
         wear, covariance = self._projection.wear[seen], self._projection.covariance[np.ix_(seen, seen)]
         scales = np.sqrt(covariance.diagonal())
         weights = np.linalg.solve(covariance / np.outer(scales, scales), wear / scales) / scales

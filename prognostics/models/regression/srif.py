@@ -14,7 +14,7 @@ from math import sqrt
 
 import numpy as np
 
-from prognostics.arrays import Array, Mask
+from prognostics.arrays import Array, Flags
 from prognostics.compiled import compiled
 
 READINGS, COUNT, FIRST_AGE, FIRST_VALUE, AGE, OFFSET_VARIANCE, MOVED, FAST, FAST_FOR, HEADER = range(10)
@@ -93,7 +93,7 @@ def advanced(stats: Array, age: float, value: float, process_noise: float, origi
 
 @compiled
 def advance_all(
-    stats: Array, columns: tuple[Array, Array, Mask, Mask, Mask], process_noise: float, origin: float, reach: float
+    stats: Array, columns: tuple[Array, Array, Flags, Flags, Flags], process_noise: float, origin: float, reach: float
 ) -> None:
     """Fill a row of `stats` for each of many lives. `columns` has the fields of `Lives`, with one channel."""
     ages, health, first, moved, fast = columns

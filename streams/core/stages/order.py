@@ -89,7 +89,7 @@ def _place(rows: Array, cycle: float, values: list[float], column: int) -> tuple
         edited[index, column:end] = merged
         return edited, index, "corrected"
     edited = np.empty((count + 1, rows.shape[1]))
-    edited[:index] = rows[:index]
+    edited[:count] = rows
     edited[index, :end] = [cycle, *[0.0] * (column - 1), *values]
     if index == count:
         return edited, index, "applied"

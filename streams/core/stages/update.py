@@ -11,6 +11,7 @@ from streams.core.fleet import Fleet, digest
 from streams.core.state import COVARIATES, CYCLE, SCREEN, Life, UnitState
 
 _TRAIL_ROWS, _TRAIL_MARKS = 48, 12  # With the window, these keep a unit of one channel under 8 KB.
+_NO_LOADS = np.empty(0)
 
 
 def new_life(fleet: Fleet, unit: str, number: int, start: float) -> Life:
@@ -56,7 +57,10 @@ def after_row(life: Life, row: Array, marks: list[Mark], state: UnitState, fleet
         moved = (mark.kind in LEVEL_KINDS and mark.cycle <= cycle <= (mark.found_at or -1) for mark in marks)
         if screen == OUTLIER and any(moved):
             screen = 0  # It was far from the trend because the level had moved.
-    health, loads = row[fleet.slots.health] * np.nan if screen else row[fleet.slots.health], row[fleet.slots.loads]
+    health, loads = (
+        row[fleet.slots.health] * np.nan if screen else row[fleet.slots.health],
+        row[fleet.slots.loads] if fleet.slots.loads else _NO_LOADS,
+    )
     sums, fast, fault = None, life.fast, life.gradual_fault
     if cusum := fleet.slope_cusum:
         sums = advance(cusum, life.cusum, changes, Reading(cycle, health, loads))
