@@ -4,7 +4,7 @@ import asyncio
 import json
 from functools import partial
 
-from confluent_kafka import TopicPartition
+from confluent_kafka import Producer, TopicPartition
 from confluent_kafka.admin import NewPartitions
 
 from benchmarks.chaos.site import wait_until
@@ -34,6 +34,23 @@ def send(site, messages, topic="sensors", key="trent/E1"):
     for message in messages:
         producer.produce(site.connection.topic(topic), payload_of(message), key)
     assert producer.flush(60) == 0
+
+
+def send_to(site, topic, partition, messages):
+    producer = site.producer()
+    for message in messages:
+        producer.produce(site.connection.topic(topic), payload_of(message), partition=partition)
+    assert producer.flush(60) == 0
+
+
+def open_transaction(site, topic, messages):
+    producer = Producer(site.client_settings | {"transactional.id": site.prefix, "transaction.timeout.ms": 600_000})
+    producer.init_transactions()
+    producer.begin_transaction()
+    for message in messages:
+        producer.produce(site.connection.topic(topic), payload_of(message), "trent/E1", partition=0)
+    producer.flush()
+    return producer
 
 
 def replay(fleets, messages):

@@ -1,0 +1,45 @@
+"""A worker that says it is ready has nothing left to compile."""
+
+import subprocess
+import sys
+
+import pytest
+
+from prognostics.simulation.scenarios import simulate
+from streams.offline.simulated import fit_simulated, simulated_payloads
+from tests.cli import rulstream
+from tests.streams.kafka.driving import folder_of
+
+# In a process of its own, since fitting has already run most loops in this one.
+LOADED_LATE = """
+import gc, sys
+from pathlib import Path
+from numba.core.registry import CPUDispatcher
+from streams.files.fleets import load_fleet
+from streams.kafka.rehearsal import rehearse
+from streams.offline.replay import Replay
+
+def loaded():
+    loops = [each for each in gc.get_objects() if type(each) is CPUDispatcher]
+    return {(loop.py_func.__module__, loop.__name__, str(types)) for loop in loops for types in loop.signatures}
+
+fleet = load_fleet(Path(sys.argv[1]))
+rehearse(fleet)
+before, driver = loaded(), Replay([fleet], frozen=True)
+assert before
+for line in sys.stdin.buffer:
+    driver.feed(line)
+print(*sorted(loaded() - before), sep="\\n", end="")
+"""
+
+
+@pytest.mark.parametrize("model", ["linear", "growth"])
+def test_live_readings_need_no_loop_that_the_rehearsal_did_not_run(model, tmp_path):
+    folder = folder_of(fit_simulated(simulate("mixed", units=12, life=150), "trent", model=model), tmp_path)
+    readings = b"\n".join(simulated_payloads(simulate("mixed", units=6, life=150, seed=1), "trent"))
+    done = subprocess.run([sys.executable, "-c", LOADED_LATE, folder], input=readings, capture_output=True)
+    assert (done.stdout.decode(), done.stderr.decode()) == ("", "")
+
+
+def test_models_can_be_compiled_with_no_fleet():
+    assert rulstream("compile", "linear", "battery").stderr.splitlines() == ["Compiled linear.", "Compiled battery."]
