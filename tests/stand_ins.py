@@ -1,4 +1,4 @@
-"""The services beside Kafka, on loopback: a schema registry that confluent-kafka's client accepts, and a token issuer."""
+"""The services beside Kafka, on loopback: a schema registry that confluent-kafka accepts, and an issuer of tokens."""
 
 import base64
 import json

@@ -27,8 +27,10 @@ _READINGS = 60_000  # At 500 a second, enough to outlast the replacements.
 _FIT = """
 import sys
 from pathlib import Path
+import streams
 from benchmarks.chaos.workload import fitted_fleet
 from streams.files.fleets import save_fleet
+assert Path(streams.__file__).is_relative_to(sys.argv[2]), "PYTHONPATH does not lead to the release"
 save_fleet(fitted_fleet(), Path(sys.argv[1]))
 """
 
@@ -52,8 +54,8 @@ def passes(site: Site, release: Path, *, learning: bool) -> bool:
     """The release fits the fleet and creates the topics, as it did for its users."""
     fleet, old = site.folder / FLEET, {"PYTHONPATH": str(release)}
     create = [*COMMAND, "topics", "create", "--partitions", str(PARTITIONS), *site.options]
-    for command in [sys.executable, "-c", _FIT, fleet], create:
-        subprocess.run(command, cwd=release, env=os.environ | old, check=True)
+    for command in [sys.executable, "-P", "-c", _FIT, fleet, release], create:
+        subprocess.run(command, env=os.environ | old, check=True)
     site.partitions = PARTITIONS
 
     def start(environment: dict[str, str]) -> Worker:

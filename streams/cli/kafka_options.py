@@ -16,7 +16,7 @@ Brokers = Annotated[
         "--brokers",
         metavar="HOSTS",
         envvar="RULSTREAM_BROKERS",
-        help="HOST:PORT, or several with commas. TLS and SASL are set by variables: see docs/failures.md.",
+        help="HOST:PORT, or several with commas. TLS and SASL are set by variables: see docs/kafka.md.",
     ),
 ]
 Prefix = Annotated[

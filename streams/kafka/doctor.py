@@ -59,17 +59,17 @@ def _rights(admin: Admin, role: Role) -> Iterator[Finding]:
             continue
         allowed = _allowed_on_group(admin) if right.kind == "group" else _allowed_on_topic(on_topics[right.name])
         if allowed is None:
-            unknown.append(right.name)
+            unknown.append(f"the {right.kind} {right.name}")
         elif missing := [each for each in right.operations if each.upper() not in allowed]:
             lacking.append(f"{' and '.join(missing)} on the {right.kind} {right.name}")
     for text in lacking:
         yield Finding("error", "rights", f"The {role} role needs {text}")
     if lacking:
         yield Finding("note", "rights", SEE_RIGHTS)
-    elif unknown:
-        yield Finding("note", "rights", f"Kafka does not say what this user may do on {listed(unknown)}.")
-    else:
-        yield Finding("ok", "rights", f"This user has those of the {role} role, as far as shows without writing.")
+        return
+    yield Finding("ok", "rights", f"This user has those of the {role} role, as far as shows without writing.")
+    if unknown:
+        yield Finding("note", "rights", f"Kafka tells none for what does not exist yet: {listed(unknown)}.")
 
 
 def _allowed_on_topic(described: Mapping[str, object]) -> list[str] | None:

@@ -7,14 +7,17 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from prognostics.changepoint import rulsif
+from prognostics.changepoint.detector import LOOKBACK
 from streams.core.fleet import Fleet
 from streams.offline.replay import Replay
 
-_READINGS = 48  # Enough for the detectors to find a trend, and then the step in its middle.
+_READINGS = LOOKBACK + 16  # The detectors make some checks only once they have their fill of readings.
 
 
 def rehearse(fleet: Fleet) -> None:
     """Follow a made-up unit through a step, a wash, an overhaul and its retirement, and throw the events away."""
+    rulsif.symmetric_score(np.eye(rulsif.SPAN, 1), 1.0, 1.0)  # Only noise of the fleet's own size would lead to it.
     driver = Replay([fleet], frozen=True)
     with warnings.catch_warnings(action="ignore"):  # The values are nothing like the fleet's own.
         for message in _made_up_life(fleet):
@@ -25,6 +28,6 @@ def _made_up_life(fleet: Fleet) -> Iterator[dict[str, Any]]:
     rng, names, spacing = np.random.default_rng(0), list(fleet.positions), fleet.prior.spacing
     notices = {_READINGS - 6: "wash", _READINGS - 3: "overhaul", _READINGS: "retired"}
     for number in range(1, _READINGS + 1):
-        values = rng.normal(1 + 100 * (number > _READINGS // 2), 0.01, len(names)).tolist()
+        values = rng.normal(1 + 100 * (number > LOOKBACK), 0.01, len(names)).tolist()
         reading = {"cycle": number * spacing, "values": dict(zip(names, values, strict=True))}
         yield reading | ({"maintenance": notices[number]} if number in notices else {})

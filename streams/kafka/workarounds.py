@@ -5,6 +5,7 @@ the promise of exactly once, and stay off.
 """
 
 import asyncio
+import time
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import Any
@@ -30,6 +31,7 @@ from streams.kafka.tokens import AsyncTokens, Tokens
 
 _BATCH_BYTES = 900_000  # Below Kafka's default limit. A batch takes its first record whatever the size.
 _STUCK_SECONDS = 300
+_RECONNECT_SECONDS = 2  # A broker hangs up whenever a token ends, and that is no outage.
 
 
 class _Boot(BootStrategy):
@@ -86,7 +88,7 @@ class GroupApp(faust.App):
             loop=asyncio.get_running_loop(),
         )
         self._on_assigned = on_assigned
-        self._joined = False
+        self._joined, self._in_touch_at = False, 0.0
         self.finalize()
         self.assignor = assignor  # type: ignore[assignment]
         consumer: Any = self.consumer
@@ -97,7 +99,9 @@ class GroupApp(faust.App):
 
     @property
     def in_group(self) -> bool:
-        return self._joined and self._group_thread._consumer._coordinator.coordinator_id is not None
+        if self._joined and self._group_thread._consumer._coordinator.coordinator_id is not None:
+            self._in_touch_at = time.monotonic()
+        return self._joined and time.monotonic() - self._in_touch_at < _RECONNECT_SECONDS
 
     async def stay_in_group(self, topics: list[str]) -> None:
         """Runs until the group fails. A worker whose event loop hangs stops polling here, and loses its partitions."""

@@ -138,7 +138,6 @@ def test_every_command_works_with_the_rights_of_its_role_while_tokens_expire(man
     assert "1 running, with trent" in run("worker", "doctor", "--fleet", folder).stdout
     assert worker.stop() == 0
     assert "WARNING" not in worker.log
-    print(worker.log)
 
     assert site.events(["forwarded"])
     Upkeep(Job(managed.connection("worker"), 2, {}, None, False, False)).run_once(trim=True)

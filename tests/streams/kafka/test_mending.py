@@ -10,6 +10,7 @@ from confluent_kafka.serialization import SerializationContext
 
 from benchmarks.chaos.site import wait_until
 from streams.kafka.plan import TOPICS
+from streams.kafka.publishing import publish
 from streams.kafka.redrive import redrive
 from streams.kafka.topics import create_topics
 from tests.cli import rulstream
@@ -23,6 +24,7 @@ from tests.streams.kafka.driving import (
     events_of,
     folder_of,
     open_transaction,
+    payload_of,
     replay,
     send,
 )
@@ -45,8 +47,7 @@ def test_a_worker_that_lacks_a_fleet_stands_by(site, tmp_path):
     former.wait_for_log("stands by, since others have fleets that it lacks: leap")
     newcomer.wait_for_log("is restored", times=3)
     messages = [message for number in range(12) for message in of_leap(margins(count=5), f"E{number}")]
-    for start in range(0, len(messages), 5):
-        send(site, messages[start : start + 5], key=f"leap/{messages[start]['unit']}")
+    publish(site.connection, [(payload_of(message), "") for message in messages], {"leap": leap()})
     site.wait_until_drained()
     assert {record.partition() for record in site.records(["rul"])} == {0, 1, 2}
     assert_same(replay([leap()], messages), site.events())
