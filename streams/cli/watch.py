@@ -53,13 +53,10 @@ def watch(
 
 
 def _line(value: bytes) -> Text:
-    import msgspec
+    from streams.core.events import DeadLetter
+    from streams.kafka.formats import event_in
 
-    from streams.core.events import DeadLetter, decode_event
-
-    try:
-        event = decode_event(value)
-    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
+    if (event := event_in(value)) is None:
         return Text(f"Not an event: {value[:_SHOWN_PAYLOAD]!r}", "dim")
     if isinstance(event, DeadLetter):
         subject = event.origin

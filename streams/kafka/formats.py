@@ -5,7 +5,7 @@ from typing import TypeVar
 import msgspec
 
 from prognostics.errors import InputError
-from streams.core.events import AlertEvent
+from streams.core.events import AlertEvent, Event, decode_event
 from streams.core.fleet import Fleet, LearnedPrior
 from streams.core.learner import Summary
 from streams.core.state import UnitState
@@ -76,6 +76,15 @@ def load(value: bytes, kind: type[StoredT], topic: str) -> StoredT:
     raise InputError(
         f"{topic} holds records of format {found}, and this program reads up to {FORMAT}. Upgrade rulstream."
     )
+
+
+def event_in(value: bytes | None) -> Event | None:
+    """None for what someone else has written to a topic of events."""
+    try:
+        event: Event = decode_event(value or b"")
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
+        return None
+    return event
 
 
 def dump_unit(state: UnitState, key: bytes) -> bytes:

@@ -3,19 +3,18 @@
 import asyncio
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import AsyncExitStack, suppress
+from contextlib import AsyncExitStack
 from typing import Literal, NamedTuple
 
-import msgspec
-from aiokafka import ConsumerRecord, TopicPartition
+from aiokafka import TopicPartition
 
-from streams.core.events import DeadLetter, decode_event
+from streams.core.events import DeadLetter
 from streams.core.fleet import Fleet, digest
 from streams.core.messages import Message, decode
 from streams.kafka.admin import FoundTopic
 from streams.kafka.clients import Outgoing, open_writer, partition_for, read_to_end
 from streams.kafka.connection import Connection, plain_errors
-from streams.kafka.formats import REDRIVEN_KEYS, StoredRedriven, dump, load
+from streams.kafka.formats import REDRIVEN_KEYS, StoredRedriven, dump, event_in, load
 from streams.kafka.letters import payload_of
 from streams.kafka.plan import ORIGIN_HEADER
 from streams.kafka.topics import require_topics
@@ -85,16 +84,9 @@ async def _choose(connection: Connection, partitions: int, choice: Choice) -> li
         chosen += [
             _Chosen(record.timestamp, number, record.offset, letter)
             async for record in read_to_end(connection, TopicPartition(connection.topic("dead-letters"), number))
-            if (letter := _letter_in(record)) and choice(letter, record.timestamp / 1000)
+            if type(letter := event_in(record.value)) is DeadLetter and choice(letter, record.timestamp / 1000)
         ]
     return list({each.letter.id: each for each in sorted(chosen)}.values())
-
-
-def _letter_in(record: ConsumerRecord) -> DeadLetter | None:
-    with suppress(msgspec.DecodeError, UnicodeDecodeError):
-        if type(event := decode_event(record.value or b"")) is DeadLetter:
-            return event
-    return None
 
 
 def _judge(chosen: _Chosen, receipts: set[str], fleets: Mapping[str, Fleet]) -> tuple[Fate, Message | None]:

@@ -1,17 +1,15 @@
 """Forgetting all units, in one transaction. No topic is deleted, so their settings and rights stay."""
 
 import asyncio
-from contextlib import suppress
 
-import msgspec
-from aiokafka import TopicPartition
+from aiokafka import ConsumerRecord, TopicPartition
 
 from prognostics.errors import InputError
-from streams.core.events import AlertEvent, decode_event
+from streams.core.events import AlertEvent
 from streams.kafka.admin import open_admin, shared_partitions
 from streams.kafka.clients import Outgoing, open_reader, open_writer, partition_for, read_newest, read_to_end
 from streams.kafka.connection import Connection, plain_errors
-from streams.kafka.formats import POSITIONS_KEY, REDRIVEN_KEYS, StoredPositions, dump
+from streams.kafka.formats import POSITIONS_KEY, REDRIVEN_KEYS, StoredPositions, dump, event_in
 from streams.kafka.inputs import LANES
 from streams.kafka.standing import StandingAlerts, subject
 
@@ -35,7 +33,7 @@ async def _reset(connection: Connection, partitions: int, counts: dict[str, int]
         async with open_writer(connection, f"partition-{number}") as writer:
             claims.append(await writer.claim("state", number))
     starts = await _starts(connection, counts)
-    firing = [alert for number in range(partitions) for alert in await _firing(connection, number)]
+    firing = await _firing(connection, partitions)
     records = []
     for number, claim in enumerate(claims):
         source = TopicPartition(connection.topic("state"), number)
@@ -62,11 +60,14 @@ async def _starts(connection: Connection, counts: dict[str, int]) -> dict[TopicP
         return {**await reader.beginning_offsets(lanes), **await reader.end_offsets(forwarded)}
 
 
-async def _firing(connection: Connection, number: int) -> list[AlertEvent]:
+async def _firing(connection: Connection, partitions: int) -> list[AlertEvent]:
     """By what subscribers were told, since the state may be gone or unreadable."""
-    newest = {}
-    async for record in read_to_end(connection, TopicPartition(connection.topic("alerts"), number)):
-        with suppress(msgspec.DecodeError, UnicodeDecodeError):
-            if type(event := decode_event(record.value or b"")) is AlertEvent:
-                newest[subject(event)] = event
-    return [alert for alert in newest.values() if alert.state == "firing"]
+    newest: dict[tuple[str, ...], tuple[ConsumerRecord, AlertEvent]] = {}
+    for number in range(partitions):
+        async for record in read_to_end(connection, TopicPartition(connection.topic("alerts"), number)):
+            if type(event := event_in(record.value)) is AlertEvent:
+                # A unit has alerts on two partitions if their number has changed.
+                other, _ = newest.get(subject(event), (record, event))
+                if other.partition == number or other.timestamp < record.timestamp:
+                    newest[subject(event)] = record, event
+    return [alert for _, alert in newest.values() if alert.state == "firing"]
