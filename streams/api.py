@@ -1,21 +1,21 @@
 """rulstream from Python. With the classes of `prognostics` that the manual names, this is the public interface.
 
-A table is a path, a data frame, or a mapping from column names to arrays. Settings are the keys of fleet.toml.
+A table is a path, a data frame, a mapping from column names to arrays, or a list of those. Settings are the keys of
+fleet.toml. What the commands would print as a warning about a table comes through `warnings.warn`.
 """
 
+import warnings
 from collections.abc import Iterator
-from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import msgspec
 
-from streams.core.config import FleetConfig, parse_config
+from streams.core.config import parse_config
 from streams.core.fleet import Fleet
 from streams.files.fleets import load_fleet, save_fleet
-from streams.files.formats import frame_rows
-from streams.files.histories import HistoryTable, history_from_rows, read_history
-from streams.files.readings import frame_messages, read_messages
+from streams.files.histories import read_history
+from streams.files.readings import read_messages
+from streams.files.refitting import with_findings
 from streams.offline.backtest.run import backtest as run_backtest
 from streams.offline.fitting import fit_fleet
 from streams.offline.replay import Replay
@@ -26,26 +26,30 @@ __all__ = ["Fleet", "backtest", "fit", "load_fleet", "replay", "save_fleet"]
 def fit(history: Any, **settings: Any) -> Fleet:
     """Learn a fleet, as `rulstream fit` does. `fleet.prior.notes` says what was decided."""
     config = parse_config(settings)
-    table = _history(history, config)
-    return fit_fleet(table.logs, table.names, msgspec.structs.replace(config, columns=table.columns))
+    table = read_history(history, config)
+    _warn(table.notes)
+    fleet = fit_fleet(table.logs, table.names, msgspec.structs.replace(config, columns=table.columns))
+    return with_findings(fleet, table, settings)
 
 
 def replay(readings: Any, fleet: Fleet, *, frozen: bool = False) -> Iterator[dict[str, Any]]:
     """The events that `rulstream replay` would write."""
     driver = Replay([fleet], frozen=frozen)
-    is_path = isinstance(readings, str | PathLike)
-    for payload, origin in read_messages(Path(readings), fleet) if is_path else frame_messages(readings, fleet):
+    notes: list[str] = []
+    for payload, origin in read_messages(readings, fleet, notes=notes):
         yield from msgspec.to_builtins(driver.feed(payload, origin))
+    _warn(notes)
 
 
 def backtest(history: Any, *, folds: int = 4, cap: float | None = None, **settings: Any) -> dict[str, Any]:
     """The figures that `rulstream backtest --json` would print."""
     config = parse_config(settings)
-    table = _history(history, config)
+    table = read_history(history, config)
+    _warn(table.notes)
     return run_backtest(table.logs, table.names, config, folds=folds, cap=cap).summary()
 
 
-def _history(history: Any, config: FleetConfig) -> HistoryTable:
-    if isinstance(history, str | PathLike):
-        return read_history(Path(history), config)
-    return history_from_rows("the table", frame_rows(history), config, [])
+def _warn(notes: list[str]) -> None:
+    for note in notes:
+        if note.startswith("Warning: "):
+            warnings.warn(note.removeprefix("Warning: "), stacklevel=3)

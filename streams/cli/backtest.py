@@ -11,7 +11,7 @@ from streams.cli.common import ConfigFile, Horizon, printable, progress, say, st
 
 
 def backtest(
-    history: Annotated[Path, typer.Argument(help="A table of unit, cycle and channels.")],
+    history: Annotated[list[Path], typer.Argument(help="Tables of unit, cycle and channels, or folders or archives.")],
     config: ConfigFile = None,
     model: Annotated[
         list[str] | None, typer.Option(help="auto, a model's name, or several with commas to fuse. Repeat to compare.")
@@ -31,25 +31,26 @@ def backtest(
     """Measure forecasts and alerts on units that the fit has not seen."""
     if (test is None) != (truth is None):
         raise InputError("--test and --truth go together: the test units' readings, and their true RUL.")
-    if report is not None:
-        _check_report(report, [history, config, test, truth])
+    if report is not None and (report.is_dir() or str(report) == "-"):
+        raise InputError(f"--report needs a file to write, such as report.html, and {report} is not one.")
 
     from streams.cli.forking import folds_on_all_cores
-    from streams.files.fleets import read_config
     from streams.files.histories import read_history
-    from streams.files.output import open_output
+    from streams.files.output import check_output, open_output
+    from streams.files.settings import read_config
     from streams.files.truth import read_truth
     from streams.offline.backtest import run as core
     from streams.offline.backtest.tables import alert_tables, model_table, protocol
     from streams.web.report import report_page
 
+    check_output(report, [*history, config, test, truth], "--report")
     settings = read_config(config, horizon=horizon)
     models = [read_config(None, model=name).model for name in model or []]
     with progress("Reading the history") as update, folds_on_all_cores():
         table, held_out = read_history(history, settings), None
         notes = list(table.notes)
         if test is not None and truth is not None:
-            tested = read_history(test, settings)
+            tested = read_history(test, settings, like=table)
             notes += tested.notes
             held_out = core.HeldOut(tested.logs, tested.names, read_truth(truth, tested.logs, tested.columns, notes))
         result = core.backtest(
@@ -69,16 +70,8 @@ def backtest(
         say(sentence)
     if report is not None:
         with open_output(report) as file:
-            file.write(report_page(result, settings.name or history.name).encode(errors="replace"))
+            file.write(report_page(result, settings.name or history[0].name).encode(errors="replace"))
         say(f"Wrote the report to {report}.")
-
-
-def _check_report(report: Path, inputs: list[Path | None]) -> None:
-    """Before the long work, and not after it."""
-    if report.is_dir() or str(report) == "-":
-        raise InputError(f"--report needs a file to write, such as report.html, and {report} is not one.")
-    if report.exists() and any(path and path.exists() and report.samefile(path) for path in inputs):
-        raise InputError(f"{report} is an input too, and would be overwritten. Choose another --report.")
 
 
 def _print_table(rows: list[list[str]]) -> None:

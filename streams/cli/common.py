@@ -16,6 +16,9 @@ stderr = Console(markup=False, highlight=False, emoji=False, stderr=True, soft_w
 FleetFolders = Annotated[
     list[Path], typer.Option("--fleet", metavar="DIR", help="A folder written by `fit`. Repeat it for more fleets.")
 ]
+Readings = Annotated[
+    list[Path], typer.Argument(help="Tables, folders, archives or JSON Lines of messages; - is standard input.")
+]
 ConfigFile = Annotated[
     Path | None, typer.Option("--config", metavar="FILE", help="Settings shaped like fleet.toml; all are optional.")
 ]
@@ -34,6 +37,14 @@ def printable(text: str) -> str:
 def say(sentence: str) -> None:
     """A line for the person at the terminal, apart from the results on standard output."""
     stderr.print(printable(sentence))
+
+
+def say_new(notes: list[str], said: set[str]) -> None:
+    """The notes that have not been said yet, so that a warning need not wait for the end of a long run."""
+    for sentence in notes:
+        if sentence not in said:
+            say(sentence)
+            said.add(sentence)
 
 
 @contextmanager

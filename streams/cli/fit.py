@@ -11,8 +11,10 @@ from streams.cli.common import ConfigFile, Horizon, ModelName, printable, progre
 def fit(
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where fleet.toml and prior.json go.")],
     history: Annotated[
-        Path | None,
-        typer.Argument(help="A table of unit, cycle and channels. Leave it out to start from physics or an estimate."),
+        list[Path] | None,
+        typer.Argument(
+            help="Tables of unit, cycle and channels, or folders or archives. With none, physics or an estimate serves."
+        ),
     ] = None,
     config: ConfigFile = None,
     name: Annotated[str | None, typer.Option(help="The fleet's name in messages. By default, the folder's.")] = None,
@@ -23,22 +25,37 @@ def fit(
     from msgspec.structs import replace
 
     from streams.cli.forking import folds_on_all_cores
-    from streams.files.fleets import check_writable, read_config, save_fleet
+    from streams.core.config import parse_config
+    from streams.files.fleets import check_writable, save_fleet
     from streams.files.histories import HistoryTable, read_history
+    from streams.files.refitting import former_prior, other_clock_warning, users_settings, with_findings
+    from streams.files.settings import dotted_keys, given_settings, overlaid, without
     from streams.offline.fitting import fit_fleet
 
-    settings = read_config(config, name=name, model=model, horizon=horizon)
+    given = given_settings(config, name=name, model=model, horizon=horizon)
     check_writable(out)
+    kept, former = without(users_settings(out), given, if_equal=False), former_prior(out)
+    if kept:
+        print(printable(f"- Kept from {out / 'fleet.toml'}: {', '.join(dotted_keys(kept))}."), flush=True)
+    given = overlaid(kept, given)
+    settings = parse_config(given)
     with progress("Reading the history") as update, folds_on_all_cores():
         table = read_history(history, settings) if history else HistoryTable([], [], settings.columns, [])
         settings = replace(settings, name=settings.name or out.resolve().name, columns=table.columns)
-        fleet = fit_fleet(table.logs, table.names, settings, update)
-    save_fleet(fleet, out)
+        fleet = with_findings(fit_fleet(table.logs, table.names, settings, update), table, given)
+    copy = save_fleet(fleet, out)
 
+    closing = [*other_clock_warning(former, fleet), *([f"The former fleet is kept in {copy}."] if copy else [])]
     rules = [
         f"The alert {rule.name!r} fires at a {rule.probability * 100:g}% chance of failure within {within:g} cycles."
         for rule, within in fleet.rules
     ]
-    for sentence in [*table.notes, *fleet.prior.notes, f"Forecasts look {fleet.horizon:g} cycles ahead.", *rules]:
+    for sentence in [
+        *table.notes,
+        *fleet.prior.notes,
+        f"Forecasts look {fleet.horizon:g} cycles ahead.",
+        *rules,
+        *closing,
+    ]:
         print(f"- {printable(sentence)}")
     print(printable(f"Wrote the fleet {fleet.name!r} to {out}. Next: rulstream replay READINGS --fleet {out}"))

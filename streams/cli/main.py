@@ -8,7 +8,20 @@ import sys
 import typer
 
 from prognostics.errors import InputError
-from streams.cli import backtest, dashboard, doctor, fit, publish, redrive, replay, simulate, topics, watch, worker
+from streams.cli import (
+    backtest,
+    dashboard,
+    doctor,
+    fit,
+    inspect,
+    publish,
+    redrive,
+    replay,
+    simulate,
+    topics,
+    watch,
+    worker,
+)
 from streams.cli.common import printable, stderr
 from streams.cli.compile import compile_models
 from streams.cli.demo.command import demo
@@ -22,6 +35,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 app.command()(demo)
+app.command()(inspect.inspect)
 app.command()(fit.fit)
 app.command()(replay.replay)
 app.command()(backtest.backtest)

@@ -1,16 +1,15 @@
 """`rulstream publish`."""
 
-from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
 
-from streams.cli.common import FleetFolders, progress, say
+from streams.cli.common import FleetFolders, Readings, progress, say
 from streams.cli.kafka_options import DEFAULT_BROKERS, DEFAULT_PREFIX, Brokers, Prefix, connect
 
 
 def publish(
-    file: Annotated[Path, typer.Argument(help="A table, or JSON Lines of messages; - is standard input.")],
+    file: Readings,
     folders: FleetFolders,
     brokers: Brokers = DEFAULT_BROKERS,
     prefix: Prefix = DEFAULT_PREFIX,
@@ -19,10 +18,10 @@ def publish(
         typer.Option(help="Any of them takes any message. The whole file goes to one, which keeps its order."),
     ] = "sensors",
 ) -> None:
-    """Send a file's readings and notices to Kafka, for the workers."""
+    """Send the readings and notices of files to Kafka, for the workers."""
     from streams.files.fleets import load_fleets
     from streams.files.readings import read_messages
-    from streams.files.source import check_readable
+    from streams.files.sources import check_readable
     from streams.kafka import publishing
 
     connection = connect(brokers, prefix)

@@ -19,17 +19,18 @@ def simulate(
 ) -> None:
     """Write a seeded synthetic fleet, with its truth and its settings beside it."""
     from prognostics.simulation import scenarios
-    from streams.files.simulations import write_readings, write_settings, write_truth
+    from streams.files.simulations import beside, check_simulated, write_readings, write_settings, write_truth
 
     if scenario is None:
         for name, description in scenarios.SCENARIOS.items():
             print(f"{name:16}{description}")
         return
+    check_simulated(out)
     simulated = scenarios.simulate(scenario, units=units, seed=seed, life=life)
     write_readings(simulated, out)
     if out.is_file():
-        truth, settings = out.with_suffix(".truth.csv"), out.with_suffix(".settings.toml")
+        truth, settings = beside(out)
         write_truth(simulated, truth)
-        write_settings(simulated, settings)
+        write_settings(simulated, settings, out)
         readings = sum(len(log.cycles) for log in simulated.logs)
         say(f"Wrote {readings:,} readings of {units:,} units to {out}, with {truth} and {settings}.")

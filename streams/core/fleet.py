@@ -43,7 +43,7 @@ class FleetPrior(msgspec.Struct, frozen=True, kw_only=True):
     # Unset fields are not stored, so a prior without these keeps its digest.
     conventions: Conventions | msgspec.UnsetType = msgspec.UNSET
     decided: dict[str, Any] | msgspec.UnsetType = msgspec.UNSET
-    """The settings that `fit` filled in, by dotted key. A refit decides them anew, unless they were edited."""
+    """The settings that `fit` filled in, shaped like fleet.toml. A refit decides them anew unless edited."""
 
 
 class LearnedPrior(msgspec.Struct, frozen=True):

@@ -1,52 +1,29 @@
 """Fleet folders: fleet.toml and prior.json."""
 
 import os
-import tomllib
+import shutil
 from collections.abc import Iterable
+from itertools import count
 from pathlib import Path
-from typing import Any
 
 import msgspec
-import tomli_w
 
-from prognostics.arrays import from_plain, to_plain
+from prognostics.arrays import to_plain
 from prognostics.errors import InputError
-from streams.core.config import FleetConfig, config_to_settings, parse_config
-from streams.core.fleet import PRIOR_FORMAT, Fleet, FleetPrior
-from streams.files.source import open_source
+from streams.core.config import config_to_settings, parse_config
+from streams.core.fleet import Fleet
+from streams.files.output import FLEET_FILES, replacing
+from streams.files.priors import damage_named, read_prior
+from streams.files.refitting import users_settings
+from streams.files.settings import Settings, overlaid, read_config, rewritten, settings_text, without
 from streams.offline.fitting import fit_fleet
 
 _HEADING = """\
 # Edits take effect at the next start. A change of model, channels, direction, estimate or count_on_washes
-# needs a new fit: rulstream fit HISTORY --config fleet.toml --out DIR
+# needs a new fit: rulstream fit HISTORY --out DIR
 
 """
-
-
-def read_config(path: Path | None, **overrides: Any) -> FleetConfig:
-    """Settings from a file, if one is given, under those of `overrides` that are not None."""
-    given = {key: value for key, value in overrides.items() if value is not None}
-    if "," in given.get("model", ""):
-        given["model"] = [name.strip() for name in given["model"].split(",")]
-    config = parse_config(given)
-    if path is None:
-        return config
-    with open_source(path) as source:
-        text = "".join(source.lines())
-    try:
-        return parse_config(tomllib.loads(text) | given)
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path} is not valid TOML: {error}.{_toml_hint(text)}") from None
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-
-
-def _toml_hint(text: str) -> str:
-    if any(quote in text for quote in "“”‘’„"):
-        return ' Use straight quotes: "like this".'
-    if "\u00a0" in text:
-        return " It holds a non-breaking space: type the spaces again."
-    return ' Write text in quotes, decimals with a point, and true or false in lower case: name = "trent".'
+_EDITABLE = ("name", "horizon", "window", "max_gap", "columns", "detection", "alerts")  # With no new fit.
 
 
 def load_fleet(folder: Path) -> Fleet:
@@ -59,11 +36,10 @@ def load_fleet(folder: Path) -> Fleet:
     config = msgspec.structs.replace(config, name=config.name or folder.resolve().name)
     try:
         if prior.exists():
-            return Fleet(config, _read_prior(prior))
-    except (msgspec.DecodeError, UnicodeDecodeError) as error:
-        raise InputError(f"{prior} is damaged ({error}). Restore it, or run `rulstream fit` again.") from None
+            with damage_named(Path(prior.name)):
+                return Fleet(config, read_prior(prior))
     except InputError as error:
-        raise InputError(f"{folder}: {error}") from None
+        raise InputError(str(error) if str(error).startswith(str(prior)) else f"{folder}: {error}") from None
     try:
         return fit_fleet([], [], config)
     except InputError as error:
@@ -78,16 +54,6 @@ def load_fleets(folders: Iterable[Path]) -> list[Fleet]:
     return fleets
 
 
-def _read_prior(path: Path) -> FleetPrior:
-    with open_source(path) as source:
-        plain = msgspec.json.decode("".join(source.lines()), type=dict[str, Any])
-    if isinstance(plain.get("format"), int) and plain["format"] > PRIOR_FORMAT:
-        raise InputError(
-            f"prior.json has format {plain['format']}, and this program reads up to {PRIOR_FORMAT}. Upgrade rulstream."
-        )
-    return from_plain(plain, FleetPrior)
-
-
 def check_writable(folder: Path) -> None:
     """Refuse before a long fit rather than after it."""
     existing = next(path for path in [folder.resolve(), *folder.resolve().parents] if path.exists())
@@ -95,25 +61,43 @@ def check_writable(folder: Path) -> None:
         raise InputError(f"Can't write the fleet to {folder}: {existing} is not a folder that can be written.")
 
 
-def save_fleet(fleet: Fleet, folder: Path) -> None:
+def save_fleet(fleet: Fleet, folder: Path) -> Path | None:
+    """A fleet that is there already keeps its comments, and is copied to a folder under `former`, which is returned."""
     folder = Path(folder)
-    settings = config_to_settings(fleet.config)
-    # tomli_w would write short rules on one line, where they are harder to edit.
-    rules = settings.pop("alerts") if settings["alerts"] else []
-    text = _HEADING + tomli_w.dumps(settings) + "".join(f"\n[[alerts]]\n{tomli_w.dumps(rule)}" for rule in rules)
+    settings, prior = folder / "fleet.toml", folder / "prior.json"
+    text = rewritten(settings_text(settings) if settings.is_file() else _HEADING, _settings_for(fleet, folder))
+    contents = {settings: text.encode(), prior: msgspec.json.encode(to_plain(fleet.prior)) + b"\n"}
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        _write_whole(folder / "prior.json", msgspec.json.encode(to_plain(fleet.prior)) + b"\n")
-        _write_whole(folder / "fleet.toml", text.encode())
+        changes = any(path.is_file() and path.read_bytes() != content for path, content in contents.items())
+        former = _set_aside(folder) if changes else None
+        with replacing(settings) as first, replacing(prior) as second:  # Both are written before either is replaced.
+            for file, content in zip((first, second), contents.values(), strict=True):
+                file.write(content)
+                file.flush()
     except OSError as error:
         raise InputError(f"Can't write the fleet to {folder}: {error.strerror}.") from None
+    return former
 
 
-def _write_whole(path: Path, content: bytes) -> None:
-    """A crash leaves the old file or the new one, never a part."""
-    draft = path.with_name(f".{path.name}.new")
-    with draft.open("wb") as file:
-        file.write(content)
-        file.flush()
-        os.fsync(file.fileno())
-    draft.replace(path)
+def _settings_for(fleet: Fleet, folder: Path) -> Settings:
+    """The fleet's own. Where its fit only decided one that needs no new fit, the folder's user has the last word."""
+    settings, decided = config_to_settings(fleet.config), fleet.prior.decided
+    edits = {key: value for key, value in users_settings(folder).items() if key in _EDITABLE}
+    if not isinstance(decided, dict) or not (
+        edits := without(edits, without(settings, decided, if_equal=True), if_equal=False)
+    ):
+        return settings
+    # These follow from each other, so they are worked out again.
+    again: Settings = {key: decided[key] for key in ("horizon", "alerts") if key in decided}
+    config = parse_config(overlaid(without(settings, again, if_equal=True), edits))
+    return config_to_settings(Fleet(config, fleet.prior).config)
+
+
+def _set_aside(folder: Path) -> Path:
+    former = next(path for number in count(1) if not (path := folder / "former" / str(number)).exists())
+    former.mkdir(parents=True)
+    for name in FLEET_FILES:
+        if (folder / name).is_file():
+            shutil.copy2(folder / name, former)
+    return former

@@ -6,11 +6,13 @@ from pathlib import Path
 
 from prognostics.errors import InputError
 from prognostics.history import Log
-from streams.files import columns
-from streams.files.cells import Cell, CellError, as_number, as_text, decimal_mark, is_figure
-from streams.files.formats import Row, rows_of
-from streams.files.source import open_source
+from streams.files.formats import rows_of
+from streams.files.header import Row
+from streams.files.sources import open_source
+from streams.records import names
+from streams.records.cells import Cell, CellError, as_text
 from streams.records.columns import Columns
+from streams.records.numbers import as_number, decimal_mark, is_figure
 
 _RUL_WORDS = {"rul", "remaining", "truth"}
 
@@ -21,7 +23,7 @@ def read_truth(path: Path, logs: Sequence[Log], wanted: Columns, notes: list[str
     A table that has a cycle column too may hold many rows of a unit, as the truth of `rulstream simulate` does.
     """
     with open_source(path, notes) as source:
-        rows = list(rows_of(source, wanted.encoding))
+        rows = rows_of(source, wanted)
     header, body = _split(rows)
     if not body:
         raise InputError(f"{path} holds no RUL. Write one number a line, or a table of unit and RUL.")
@@ -72,13 +74,11 @@ def _find_columns(path: Path, header: list[str], width: int, wanted: Columns) ->
     """Where the unit, the cycle and the RUL are."""
     if width == 1:
         return None, None, 0
-    rul = next((index for index, name in enumerate(header) if _RUL_WORDS & set(columns.words(name))), None)
-    unit = columns.named(header, wanted.unit) if wanted.unit else None
-    unit = columns.unit_by_name(header, rul) if unit is None else unit
+    rul = next((index for index, name in enumerate(header) if _RUL_WORDS & set(names.words(name))), None)
+    unit = names.first_of(names.named(header, wanted.unit), *names.unit_columns(header), but=rul)
     if width == 2:
         rul = (0 if unit == 1 else 1) if rul is None else rul
         return 1 - rul, None, rul
     if unit is None or rul is None:
         raise InputError(f'Can\'t tell which columns of {path} hold the unit and its RUL. Call them "unit" and "rul".')
-    cycle = columns.named(header, wanted.cycle) if wanted.cycle else None
-    return unit, columns.cycle_by_name(header, unit) if cycle is None else cycle, rul
+    return unit, names.first_of(names.named(header, wanted.cycle), *names.clock_columns(header), but=unit), rul

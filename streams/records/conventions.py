@@ -4,6 +4,12 @@ from typing import Literal
 
 import msgspec
 
+from prognostics.errors import InputError
+from streams.records.measures import age_factor, counts_age
+from streams.records.names import letters
+
+Range = tuple[float, float]
+
 
 class Clock(msgspec.Struct, frozen=True):
     """The column that tells a unit's age. `measure` is what it counts, if that is known; dates count days."""
@@ -11,6 +17,9 @@ class Clock(msgspec.Struct, frozen=True):
     name: str
     kind: Literal["dates", "count"]
     measure: str | None = None
+
+    def __str__(self) -> str:
+        return f"{'dates' if self.kind == 'dates' else self.measure or 'a count'} in {self.name!r}"
 
 
 class Conventions(msgspec.Struct, frozen=True, omit_defaults=True):
@@ -20,5 +29,28 @@ class Conventions(msgspec.Struct, frozen=True, omit_defaults=True):
     layout: str = "long"
     decimal: str | None = None
     day_first: bool | None = None
-    ranges: dict[str, tuple[float, float]] = {}
+    ranges: dict[str, Range] = {}
     measures: dict[str, str] = {}
+
+
+def clock_factor(found: Clock, fitted: Clock) -> float | None:
+    """What turns the ages of one clock into the other's. None if the names leave that open.
+
+    >>> clock_factor(Clock("minutes", "count", "minutes"), Clock("runtime (s)", "count", "seconds"))
+    60.0
+    """
+    if found.measure and found.measure == fitted.measure:
+        return 1.0
+    if found.measure and fitted.measure and (factor := age_factor(found.measure, fitted.measure)):
+        return factor
+    # Messages call every clock `cycle`, so that name proves nothing.
+    if counts_age(found.measure) and counts_age(fitted.measure) and letters(found.name) != "cycle":
+        raise other_clock(found, fitted)
+    return 1.0 if letters(found.name) == letters(fitted.name) and found.kind == fitted.kind else None
+
+
+def other_clock(found: Clock, fitted: Clock) -> InputError:
+    return InputError(
+        f"The clock here is {found}, but the fleet's is {fitted}. Add a column {fitted.name!r}, "
+        f"or set columns.cycle = {found.name!r} if the two count the same."
+    )
