@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: demo test lint kafka chaos upgrade accuracy reproduce bench bench-page schemas
+.PHONY: demo test lint kafka chaos fuzz upgrade accuracy reproduce bench bench-page schemas
 
 demo: .venv/product  ## A simulated fleet on a live page; ARGS=--once prints a summary instead
 	$(BIN)/rulstream demo $(ARGS)
@@ -24,6 +24,9 @@ chaos: .venv/test  ## The long fault run
 
 upgrade: .venv/test  ## Workers of the first release, replaced one at a time under load
 	$(BIN)/python -m benchmarks.chaos.upgrade $(ARGS)
+
+fuzz: .venv/test  ## Oversized inputs, then ten minutes of damaged files; ARGS="--seconds 60" is shorter
+	$(BIN)/python -m benchmarks.fuzz $(ARGS)
 
 accuracy: .venv/test  ## The tables of docs/accuracy.md, docs/changes.md and docs/regression.md; needs RULSTREAM_DATA
 	$(BIN)/python -m benchmarks.accuracy

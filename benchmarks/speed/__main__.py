@@ -10,7 +10,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"  # Before NumPy loads: we and the peers
 from benchmarks.pages import replace_rows
 from benchmarks.speed.timing import Ratio
 
-_PARTS = ["flights", "fitting", "particles", "cores", "scale", "startup", "kafka"]
+_PARTS = ["flights", "fitting", "reading", "particles", "cores", "scale", "startup", "kafka"]
 _PEERS = ["progpy", "surpyval"]
 
 
