@@ -21,7 +21,6 @@ from streams.offline.fitting import fit_fleet
 _HEADING = """\
 # Edits take effect at the next start. A change of model, channels, direction, estimate or count_on_washes
 # needs a new fit: rulstream fit HISTORY --out DIR
-
 """
 _EDITABLE = ("name", "horizon", "window", "max_gap", "columns", "detection", "alerts")  # With no new fit.
 
@@ -65,7 +64,8 @@ def save_fleet(fleet: Fleet, folder: Path) -> Path | None:
     """A fleet that is there already keeps its comments, and is copied to a folder under `former`, which is returned."""
     folder = Path(folder)
     settings, prior = folder / "fleet.toml", folder / "prior.json"
-    text = rewritten(settings_text(settings) if settings.is_file() else _HEADING, _settings_for(fleet, folder))
+    wanted = _settings_for(fleet, folder)
+    text = rewritten(settings_text(settings), wanted) if settings.is_file() else f"{_HEADING}\n{rewritten('', wanted)}"
     contents = {settings: text.encode(), prior: msgspec.json.encode(to_plain(fleet.prior)) + b"\n"}
     try:
         folder.mkdir(parents=True, exist_ok=True)

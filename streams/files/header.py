@@ -14,7 +14,7 @@ from prognostics.arrays import Rows
 from prognostics.errors import InputError
 from streams.files.column import as_array
 from streams.files.grid import Fault, Grid, Origin
-from streams.files.limits import check_shape
+from streams.files.limits import check_padding, check_shape
 from streams.files.sources import listed
 from streams.records import names
 from streams.records.cells import Cell, as_cell, as_text, is_blank
@@ -79,7 +79,7 @@ class Sheet:
 
     def of_rows(self, rows: Sequence[Row]) -> Grid:
         width = len(self.header)
-        check_shape(self.origin.name, width, len(rows))
+        check_padding(self.origin.name, width * len(rows), sum(len(cells) for _, cells in rows))
         fitting, faults = [], []
         for line, cells in rows:
             if all(cell == "" for cell in cells[width:]):

@@ -25,6 +25,7 @@ from streams.files.table import Table
 from streams.records.columns import Columns
 from streams.records.conventions import Conventions, Range
 
+_MANY_READINGS = 10
 _RANGE_ROWS = 20_000
 _WILD = 0.002  # The share of readings at either end that a channel's range leaves out.
 LAYOUTS = {
@@ -74,6 +75,8 @@ def history_of(table: Table, config: FleetConfig, notes: list[str], like: Histor
         factor = _held(table, like.conventions, like.logs, config.columns, notes)
     elif table.question and (config.failure.threshold is None or config.columns.failed or config.columns.censored):
         raise InputError(table.question)
+    elif table.question:
+        notes.append(f"Warning: the threshold alone decides what failed. {table.question}")
     elif config.failure.threshold is None and (warning := shared_stops(table)):
         notes.append(warning)
     logs = logs_of(table, names, config.channels.group, factor)
@@ -85,6 +88,9 @@ def history_of(table: Table, config: FleetConfig, notes: list[str], like: Histor
             f"Warning: dropped {listed(leaked)}, worked out from each unit's life, which live readings can't know. "
             "To keep one, name it in channels.health."
         )
+    lone = [repr(log.unit) for log in logs if len(log.cycles) == 1]
+    if lone and np.median([len(log.cycles) for log in logs]) >= _MANY_READINGS:
+        notes.append(f"Warning: these units have one reading, and may be others misspelt: {listed(lone)}.")
     notes.append(_summary(table, logs))
     conventions = Conventions(
         table.clock,

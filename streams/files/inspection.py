@@ -97,7 +97,7 @@ def _with_range(name: str, history: HistoryTable) -> str:
 
 
 def _settings(table: Table, channels: Channels | None) -> str:
-    """What was found as lines of fleet.toml, and as comments the lines that would say something else."""
+    """What was found, as lines of fleet.toml. Those that are best left to each file are comments."""
 
     def line(key: str, value: Any, example: Any, remark: str) -> str:
         written = tomlkit.item(example if value is None else value).as_string()
@@ -106,11 +106,15 @@ def _settings(table: Table, channels: Channels | None) -> str:
     layout = "long" if table.layout == "filled down" else table.layout
     lines = [
         "[columns]",
-        line("layout", layout, None, "long, wide, narrow, stacked or files"),
+        line("layout", None, layout, "long, wide, narrow, stacked or files"),
         line("unit", table.roles.get("unit"), "COLUMN", "the unit's name"),
         line("cycle", table.clock and table.clock.name, "COLUMN", "the clock"),
-        line("decimal", table.decimal, ",", "the decimal mark"),
-        *([line("day_first", table.day_first, True, "01/02/2026 is in February")] if table.dates is not None else []),
+        line("decimal", None, table.decimal or ".", "the decimal mark"),
+        *(
+            [line("day_first", None, bool(table.day_first), "whether 01/02/2026 is in February")]
+            if table.dates is not None
+            else []
+        ),
         line("maintenance", table.roles.get("maintenance"), "COLUMN", "washes and overhauls"),
         '# maintenance_words = { "New blades" = "overhaul" }',
         line("failed", None, table.roles.get("outcome", "COLUMN"), "true where a unit failed; or censored = ..."),

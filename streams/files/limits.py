@@ -20,6 +20,7 @@ MAX_SHEET_ROWS = 1 << 20  # Excel's own limit.
 # Tables pack by 3 to 30 times and workbooks by about 10; a file made to exhaust the memory, by 1,000.
 MAX_PACKING, MAX_WORKBOOK_PACKING = 200, 50
 _ALWAYS_UNPACKED = 32 * MIB
+MAX_PADDING, _ALWAYS_PADDED = 100, 10_000_000
 
 
 def check_unpacked(name: str, unpacked: int, packed: int, packing: int = MAX_PACKING) -> None:
@@ -35,6 +36,12 @@ def check_shape(name: str, columns: int, rows: int = 1) -> None:
         raise InputError(f"{name} has {columns:,} columns, and the limit is {MAX_COLUMNS:,}.")
     if columns * rows > MAX_CELLS:
         raise InputError(f"{name} makes {rows:,} rows of {columns:,} columns, and the limit is {MAX_CELLS:,} cells.")
+
+
+def check_padding(name: str, padded: int, written: int) -> None:
+    """For rows that are filled out to the header's width."""
+    if padded > _ALWAYS_PADDED + MAX_PADDING * written:
+        raise InputError(f"{name} has rows that hold less than the limit of one in {MAX_PADDING} of its columns.")
 
 
 def too_deep(name: str) -> InputError:

@@ -25,7 +25,7 @@ _MEASURED = re.compile(
 @lru_cache(1 << 14)
 def words(name: str) -> tuple[str, ...]:
     """`Cycles_Since_New`, `cycles since new` and `CyclesSinceNew` have the same words."""
-    name = unicodedata.normalize("NFC", name)
+    name = unicodedata.normalize("NFKC", name)
     return tuple(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold()))
 
 

@@ -3,20 +3,19 @@
 import json
 import re
 from collections.abc import Iterator
-from itertools import islice
+from itertools import chain
 from typing import Any
 
 from prognostics.errors import InputError
 from streams.files.formats.typed import PARQUET_MARK
 from streams.files.grid import Grid, Origin
 from streams.files.header import SAMPLED_ROWS, Row, Sheet
-from streams.files.limits import MAX_JSON_BYTES, MIB, check_nesting, check_shape, too_deep
+from streams.files.limits import MAX_JSON_BYTES, MIB, check_nesting, check_padding, check_shape, too_deep
 from streams.files.sources import ZIP_MARK, Source
 from streams.files.text import head_text, text_blocks
 from streams.records.cells import as_cell, as_text
 from streams.records.columns import Columns
 
-_BLOCK_RECORDS = 10_000
 _JSON_LINE = re.compile(r'^[ \t]*+\[?\s{0,200}+\{\s*+["}]', re.MULTILINE)
 
 
@@ -29,12 +28,12 @@ def holds_json(source: Source) -> bool:
 
 def json_grids(source: Source, origin: Origin, wanted: Columns) -> Iterator[Grid]:
     """Each block has a column for every key that has been seen so far."""
-    records = _records(source, wanted.encoding)
     keys: dict[str, None] = {}
     decimal = None
-    while block := list(islice(records, _BLOCK_RECORDS)):
+    for block in _blocks(source, wanted.encoding):
         keys |= dict.fromkeys(key for _, record in block for key in record)
-        check_shape(source.name, len(keys), len(block))
+        check_shape(source.name, len(keys))
+        check_padding(source.name, len(keys) * len(block), sum(len(record) for _, record in block))
         rows: list[Row] = [(line, [as_cell(record.get(key)) for key in keys]) for line, record in block]
         sheet = Sheet(origin, [as_text(as_cell(key)) for key in keys], rows[:SAMPLED_ROWS], wanted)
         sheet.decimal = decimal = decimal or sheet.decimal
@@ -44,33 +43,40 @@ def json_grids(source: Source, origin: Origin, wanted: Columns) -> Iterator[Grid
         raise InputError(f"{source.name} is empty.")
 
 
-def _records(source: Source, encoding: str | None) -> Iterator[tuple[int, dict[str, Any]]]:
-    blocks = text_blocks(source, encoding, MAX_JSON_BYTES)
-    lines = enumerate((line for block in blocks for line in block.splitlines()), 1)
-    for number, line in lines:
-        if line.strip() in (b"[", b"[{"):  # One document, laid out over the rest of the file.
-            line = _with_the_rest(source.name, line, lines)
-        if not line.strip():
-            continue
-        try:
-            content = json.loads(line.decode())  # Unlike msgspec, it takes the NaN that Python writes for a blank.
-        except RecursionError:
-            raise too_deep(f"{source.name}, line {number},") from None
-        except ValueError as error:
-            problem = str(error).partition(": line")[0]
-            raise InputError(f"{source.name}, line {number}: {problem}. Write one JSON object a line.") from None
-        check_nesting(f"{source.name}, line {number},", content)
-        for record in content if isinstance(content, list) else [content]:
-            if not isinstance(record, dict):
-                raise InputError(f"{source.name}, line {number}: this is no JSON object. Write one a line.")
-            values = record.pop("values") if isinstance(record.get("values"), dict) else {}
-            yield number, record | values
+def _blocks(source: Source, encoding: str | None) -> Iterator[list[tuple[int, dict[str, Any]]]]:
+    """The records of each block of text, with their lines."""
+    blocks, number = text_blocks(source, encoding, MAX_JSON_BYTES), 0
+    for block in blocks:
+        records, lines = [], iter(block.splitlines(keepends=True))
+        for line in lines:
+            number += 1
+            if line.strip() in (b"[", b"[{"):  # One document, laid out over the rest of the file.
+                line = _document(source.name, chain([line], lines, blocks))
+            if line.strip():
+                records += [(number, record) for record in _records(f"{source.name}, line {number}", line)]
+        if records:
+            yield records
 
 
-def _with_the_rest(name: str, first: bytes, lines: Iterator[tuple[int, bytes]]) -> bytes:
-    document = bytearray(first)
-    for _, line in lines:
-        document += line + b"\n"
+def _records(place: str, text: bytes) -> Iterator[dict[str, Any]]:
+    try:
+        content = json.loads(text.decode())  # Unlike msgspec, it takes the NaN that Python writes for a blank.
+    except RecursionError:
+        raise too_deep(f"{place},") from None
+    except ValueError as error:
+        raise InputError(f"{place}: {str(error).partition(': line')[0]}. Write one JSON object a line.") from None
+    check_nesting(f"{place},", content)
+    for record in content if isinstance(content, list) else [content]:
+        if not isinstance(record, dict):
+            raise InputError(f"{place}: this is no JSON object. Write one a line.")
+        values = record.pop("values") if isinstance(record.get("values"), dict) else {}
+        yield record | values
+
+
+def _document(name: str, pieces: Iterator[bytes]) -> bytes:
+    document = bytearray()
+    for piece in pieces:
+        document += piece
         if len(document) > MAX_JSON_BYTES:
             raise InputError(
                 f"{name} is one JSON document, larger than the limit of {MAX_JSON_BYTES // MIB} MiB. "

@@ -33,7 +33,7 @@ def find_unit(grid: Grid, expected: Expected) -> Column | None:
     free = grid.without(grid.named(wanted.cycle), *map(grid.named, expected.channels))
     by_name = [own for at in names.unit_columns(free.header) if _may_be_names(own := free.columns[at])]
     if named := [column for column in by_name if not counts_rows(column)]:
-        return named[0]
+        return min(named, key=lambda column: column.kind == "empty")
     if not expected.clocked:
         return next(iter(by_name), None) or next((own for own in free.columns if _differ(own)), None)
     by_content = None if wanted.layout in ("wide", "stacked", "files") else _by_content(grid, free, expected)
@@ -85,8 +85,8 @@ def one_spelling(units: Labels, notes: list[str]) -> Labels:
 
 
 def plain_spelling(name: str) -> str:
-    if not name.isascii():
-        name = re.sub("[\u200b-\u200f\u2060\u00ad]", "", unicodedata.normalize("NFKC", name))
+    if not (name.isascii() and name.isprintable()):
+        name = re.sub("[\0\u200b-\u200f\u2060\u00ad]", "", unicodedata.normalize("NFKC", name))
     return " ".join(name.split())
 
 
@@ -106,7 +106,7 @@ def _may_be_names(column: Column) -> bool:
     if column.kind == "number" and 2 * len(labels) > len(column.cells):
         return not (column.numbers.values % 1 > 0).any()
     filled = [label for label in labels[:100] if label]
-    return column.kind != "empty" and not (all(map(known_measure, filled)) and any(len(own) > 1 for own in filled))
+    return not (all(map(known_measure, filled)) and any(len(own) > 1 for own in filled))
 
 
 def _candidates(free: Grid) -> Iterator[Column]:

@@ -113,3 +113,10 @@ def test_inspect_shows_the_reading_and_settings_that_give_the_same(capsys):
     Path("own.toml").write_text(settings)
     inspect([Path("export.csv")], Path("own.toml"))
     assert capsys.readouterr().out.splitlines()[:8] == shown.splitlines()[:8]
+
+
+@pytest.mark.usefixtures("folder")
+def test_a_refit_on_another_clock_warns_that_kept_settings_count_the_old_one(capsys):
+    Path("hours.csv").write_text(Path("hist.csv").read_text().replace("cycle", "hours"))
+    fit(Path("fleet"), [Path("hours.csv")])
+    assert "clock seems to count something else" in capsys.readouterr().out

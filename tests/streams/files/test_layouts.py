@@ -254,3 +254,7 @@ def test_a_log_and_a_register_open_with_no_channel(tmp_path):
     assert (table.clock.kind, table.dates[2], table.numbers) == ("dates", 1, {})
     table = open_table(saved(tmp_path, {"units.csv": "name,model\nAda,big\nBob,big\n"}), Expected(clocked=False), [])
     assert (table.units.names, table.texts["model"].tolist(), table.clock) == (["Ada", "Bob"], ["big", "big"], None)
+
+
+def test_a_name_that_is_spoilt_on_one_row_gets_a_warning(tmp_path):
+    assert "may be others misspelt: '<b>E1</b>'" in history(tmp_path, PLAIN.replace("E1,", "<b>E1</b>,", 1)).notes[0]
