@@ -31,5 +31,5 @@ def _ratio(order: str, table: pa.Table) -> Ratio:
         pyarrow.csv.write_csv(table, path, pyarrow.csv.WriteOptions(quoting_style="none"))
         one_core = pyarrow.csv.ReadOptions(use_threads=False)
         works = [lambda: read_history(path, FleetConfig()), lambda: pyarrow.csv.read_csv(path, one_core)]
-        ours, arrow = in_turns([(work, 1) for work in works], rounds=3)
+        ours, arrow = in_turns([(work, 1) for work in works], rounds=5)
     return Ratio(f"A million rows of ten channels, {order}: ours / Arrow", ours, arrow, "s", at_most=2)

@@ -189,7 +189,7 @@ def _tried(read: Callable[[str, Any], Any], text: str, convention: object) -> An
 
 def _floats(cells: pa.ChunkedArray) -> Array:
     values: Array = cells.cast(pa.float64(), safe=False).to_numpy()
-    return np.where(np.isinf(values), np.nan, values) if np.isinf(values).any() else values
+    return np.where(infinite, np.nan, values) if (infinite := np.isinf(values)).any() else values
 
 
 def _seconds(cells: pa.ChunkedArray) -> Array:

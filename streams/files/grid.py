@@ -47,7 +47,7 @@ class Places:
     def joined(cls, parts: Sequence["Places"]) -> "Places":
         numbers: dict[Origin, int] = {}
         codes = [np.array([numbers.setdefault(own, len(numbers)) for own in part.origins]) for part in parts]
-        origin = np.concatenate([own[part.origin] for own, part in zip(codes, parts, strict=True)])
+        origin = np.concatenate([own.take(part.origin) for own, part in zip(codes, parts, strict=True)])
         return cls(list(numbers), origin, np.concatenate([part.lines for part in parts]))
 
     @property

@@ -30,7 +30,7 @@ def logs_of(table: Table, names: list[str], group: str | None, factor: float = 1
         named = table.texts[group].where(lambda name: not is_blank(name))
         for unit, code in zip(table.units.codes[named].tolist(), table.texts[group].codes[named].tolist(), strict=True):
             groups[unit] = table.texts[group].names[code]
-    repeating = set(table.units.codes[order[1:][np.diff(ages) == 0]].tolist())
+    repeating = set(table.units.codes[order[1:][ages[1:] == ages[:-1]]].tolist())
     logs = []
     for unit, (name, (start, stop)) in enumerate(zip(table.units.names, pairwise(bounds.tolist()), strict=True)):
         own = ages[start:stop], values[start:stop]
@@ -42,15 +42,19 @@ def logs_of(table: Table, names: list[str], group: str | None, factor: float = 1
 
 def _side_by_side(columns: list[Array], order: Rows) -> Array:
     """A tile at a time, which stays in the cache. A whole column at a time takes thrice as long."""
-    places = np.empty_like(order)
-    places[order] = np.arange(len(order))
-    room = pa.allocate_buffer(8 * len(order) * len(columns))  # Arrow's pool has the pages that the cells gave up.
-    values = np.frombuffer(room).reshape(len(order), len(columns))
-    whole_rows = values.view(f"V{8 * len(columns)}")[:, 0]
+    values = _room(len(order), len(columns))
     for start in range(0, len(order), _CACHED_ROWS):
-        tile = np.array([column[start : start + _CACHED_ROWS] for column in columns]).T.copy()
-        whole_rows[places[start : start + _CACHED_ROWS]] = tile.view(whole_rows.dtype)[:, 0]
-    return values
+        tile = values[start : start + _CACHED_ROWS]
+        for at, column in enumerate(columns):
+            tile[:, at] = column[start : start + _CACHED_ROWS]
+    if (order[1:] > order[:-1]).all():
+        return values
+    return values.take(order, axis=0, out=_room(*values.shape), mode="clip")  # Any other mode makes a copy first.
+
+
+def _room(rows: int, columns: int) -> Array:
+    """From Arrow's pool, which still has the pages that the cells gave up. Fresh pages are slow to touch."""
+    return np.frombuffer(pa.allocate_buffer(8 * rows * columns)).reshape(rows, columns)
 
 
 def _maintenance(table: Table, ages: Array) -> dict[int, dict[float, Maintenance]]:

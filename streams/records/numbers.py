@@ -114,6 +114,7 @@ def _split(text: str) -> tuple[str, str | None]:
 def _as_hours(text: str) -> float | None:
     if len(text) > _LONGEST_NUMBER:
         return None
+    text = re.sub(r"(?<=\d),(?=\d{3}:)", "", text) if ":" in text else text  # As in 12,345:30.
     match = _HOURS_AND_MINUTES.fullmatch(text) or _IN_PARTS.fullmatch(text)
     if match is None or not any(parts := match.groups()):
         return None

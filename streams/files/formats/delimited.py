@@ -26,6 +26,7 @@ from streams.records.numbers import is_figure
 _SEPARATORS = "\t;|,"
 _SNIFFED_LINES, _SNIFFED_LETTERS = 200, 10_000
 _MANY_VALUES = 30
+_CACHED_BYTES, _BYTES_A_COLUMN = 1 << 19, 1 << 10  # Arrow is quickest on pieces that stay in the cache.
 _QUOTED = re.compile(r'(?<![^\n\t;|,])"(?:[^"]|"")*+"')
 
 
@@ -104,7 +105,9 @@ class Delimited:
         try:
             table = pyarrow.csv.read_csv(
                 pa.py_buffer(block),
-                pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=len(block) + 1),
+                pyarrow.csv.ReadOptions(
+                    column_names=names, use_threads=False, block_size=max(_CACHED_BYTES, _BYTES_A_COLUMN * width)
+                ),
                 pyarrow.csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
                 pyarrow.csv.ConvertOptions(
                     column_types={str(at): pa.float64() if at in floats else pa.string() for at in range(width)},

@@ -65,6 +65,7 @@ def _units_and_channels(numbers: list[Column], expected: Expected) -> dict[Colum
     if pairs and not any(names.names_a_measurement(unit) for unit, _ in pairs):
         units, channels = (set(own) for own in zip(*pairs, strict=True))
         crossed = len(units) > 1 and len(set(map(_shape, units))) == 1 and not any(map(_is_a_unit_word, channels))
+        crossed &= len(channels) > 1 or all(map(names.names_a_measurement, channels))  # P-101 is a name.
         # As in temp_1 and temp_2, a small number alone more often tells one unit's sensors apart.
         crossed &= expected.has_layout("wide") or not all(re.fullmatch(r"\d\d?", unit) for unit in units)
         if crossed or names.channels_named(list(channels), expected.channels):
@@ -85,8 +86,9 @@ def _is_wide(grid: Grid, clock: Column, pairs: dict[Column, Pair]) -> bool:
     """Units are alike in their names and values, as one unit's sensors may be, but they don't all stop together."""
     first_channel = next(iter(pairs.values()))[1]
     columns = {unit: column for column, (unit, channel) in pairs.items() if channel == first_channel}
-    if len(columns) < 2 or sum(map(names.names_a_measurement, columns)) > len(columns) / 2:
+    if len(columns) < 2:
         return False
+    like_sensors = sum(map(names.names_a_measurement, columns)) > len(columns) / 2
     shape, count = Counter(map(_shape, columns)).most_common(1)[0]
     numbered = "#" in shape and count >= _MOST * len(columns)
     alike = np.mean(are_alike([column.numbers.values for column in columns.values()])) >= _MOST
@@ -94,9 +96,9 @@ def _is_wide(grid: Grid, clock: Column, pairs: dict[Column, Pair]) -> bool:
     spans = {(np.nanmin(own), np.nanmax(own)) for column in columns.values() if _any(own := times[_filled(column)])}
     staggered = len(spans) >= max(2, len(columns) / 3)
     called_units = numbered and re.match(r"(unit|esn|engine|asset|machine|specimen)\W*_?#$", shape, re.IGNORECASE)
-    if called_units or (alike and staggered and (numbered or len(spans) > 2)):
+    if called_units or (alike and staggered and not like_sensors and (numbered or len(spans) > 2)):
         return True
-    if numbered and (alike or staggered):
+    if (alike and staggered and len(spans) > 2) if like_sensors else (numbered and (alike or staggered)):
         raise InputError(
             f"The columns of {grid.places.name} may be units or one unit's channels: {listed(list(columns))}. "
             'Set columns.layout = "wide" for units, or "long" for channels.'

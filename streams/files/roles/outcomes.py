@@ -171,7 +171,8 @@ def _question(table: Table, name: str, labels: Labels) -> str | None:
     endings = set(labels.codes[table.last_rows].tolist())
     if len(endings) < 2 or not marked.any():
         return None  # Every record ends alike, so each is a failure with or without the flag.
-    vague = _STATUS.fullmatch(letters(name)) and _truths(labels)
+    coded = _truths(labels) or "F" in words or letters(name) in ("status", "outcome")  # F and S: failed, suspended.
+    vague = _STATUS.fullmatch(letters(name)) and coded
     lengths = counts[counts > 0]
     brief = np.median(lengths) <= _LAST_ROWS or (len(lengths) > 2 and np.ptp(lengths) == 0 and marked.mean() < 0.3)
     enough = len(lengths) > 1 or _truths(labels)  # One remark on a last row may be chance.

@@ -21,6 +21,7 @@ from streams.records.measures import known_measure
 _OTHER_LABELS = re.compile(
     r"snapshot|phase|mode$|regime|status|state|quality|maint|event|action|fail|censor|note|comment|remark|shift|^fleet$"
 )
+_PARTS = re.compile(r"[^\W\d_]+|[1-9]\d*|0(?!\d)")  # Letters, and numbers without their leading zeros.
 _ROW_WORDS = {"id", "item", "sn", "serial"}
 _FEWEST_NUMBERED_ROWS = 5
 
@@ -75,10 +76,9 @@ def one_spelling(units: Labels, notes: list[str]) -> Labels:
         if len(same) > 1:
             note(notes, f"Took {' and '.join(map(ascii, same))} as one unit, {own!r}.")
     merged = [own if len(spellings[own]) > 1 else name for name, own in zip(units.names, plain, strict=True)]
-    alike: dict[tuple[str, ...], list[str]] = {}
+    alike: dict[str, list[str]] = {}
     for name in spellings:
-        parts = re.findall(r"[^\W\d_]+|\d+", name.casefold())
-        alike.setdefault(tuple(part.lstrip("0") for part in parts), []).append(name)
+        alike.setdefault(" ".join(_PARTS.findall(name.casefold())), []).append(name)
     if pairs := [" and ".join(map(repr, same)) for same in alike.values() if len(same) > 1]:
         note(notes, f"Warning: these are read as different units, but may be one: {listed(pairs, 3)}.")
     return units if merged == units.names else Labels.of(units.codes, merged)

@@ -57,7 +57,7 @@ def oversized(scale):
         ),
         "columns.csv": ("20,002 columns, and the limit is 10,000", lambda: columns(20_000)),
         "channels.csv": ("1,100 channels, and the limit is 1,000", lambda: columns(1100)),
-        "short rows.csv": ("limit of one in 100", lambda: columns(5000) + "a,1\n" * 2500 * scale),
+        "short rows.csv": ("limit of one in 100", lambda: columns(5000) + "a,1\n" * 3000 * scale),
         "keys.jsonl": ("the limit is 10,000", lambda: json.dumps({f"s{at}": 1 for at in range(20_000)})),
         "deep.jsonl": ("limit of 50 levels", lambda: '{"a":' * 60 * scale**2 + "1" + "}" * 60 * scale**2),
         "deep.zip": ("more archives than the limit", lambda: nested(as_zip({"a.csv": as_csv(HEADER, ROWS)}), 3)),

@@ -258,3 +258,18 @@ def test_a_log_and_a_register_open_with_no_channel(tmp_path):
 
 def test_a_name_that_is_spoilt_on_one_row_gets_a_warning(tmp_path):
     assert "may be others misspelt: '<b>E1</b>'" in history(tmp_path, PLAIN.replace("E1,", "<b>E1</b>,", 1)).notes[0]
+
+
+@pytest.mark.parametrize(
+    ("name", "settings"), [("K-10{}", {}), ("Engine {}", {}), ("10{}", {}), ("S{}", {"layout": "wide"})]
+)
+def test_a_column_for_each_unit_keeps_its_name(tmp_path, name, settings):
+    margins = {(unit, cycle): margin for unit, cycle, margin, _ in ROWS}
+    units = [name.format(unit[1]) for unit in LIVES]
+    content = as_csv(["cycle", *units], [[at, *(margins.get((unit, at)) for unit in LIVES)] for at in range(1, 50)])
+    if settings:
+        with pytest.raises(InputError, match=r"columns\.layout"):
+            history(tmp_path, content)
+    assert as_rows(history(tmp_path, content, columns=settings)) == [
+        [name.format(row[0][1]), *row[1:3]] for row in ROWS
+    ]

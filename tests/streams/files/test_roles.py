@@ -108,6 +108,7 @@ def test_outcomes_are_found_under_their_usual_names_and_words(tmp_path, columns)
     [
         ({"ausfall": ending(1, 0)}, {"failed": "ausfall"}),
         ({"status": lambda unit, *_: int(unit in RUNNING)}, {"censored": "status"}),
+        ({"state": lambda unit, *_: "FS"[unit in RUNNING]}, {"failed": "state", "failed_words": ["F"]}),
         ({"ok": ending(0, 1)}, {"failed": "ok", "failed_words": ["0"]}),
         ({"reason": ending("cracked", "sold", "")}, {"failed": "reason", "failed_words": ["Cracked"]}),
         ({"status": ending("Failed", "Removed", "Running")}, {"failed": "status", "failed_words": ["Failed"]}),
