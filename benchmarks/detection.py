@@ -14,7 +14,7 @@ from benchmarks.pages import replace_rows
 from prognostics.history import Log
 from prognostics.simulation.margins import MarginRecipe, margin_unit
 from prognostics.simulation.scenarios import simulate
-from streams.core.config import DROP_RULE, parse_config
+from streams.core.config import parse_config
 from streams.core.events import AlertEvent, ChangeEvent
 from streams.core.fleet import Fleet
 from streams.files.histories import read_history
@@ -69,7 +69,8 @@ def replayed(fleet: Fleet, log: Log, names: list[str]) -> Replayed:
     outcomes = [driver.apply(message) for message in log_messages(log, names, fleet)]
     events = [event for outcome in outcomes for event in outcome.events]
     changes = [event for event in events if isinstance(event, ChangeEvent)]
-    alerts = [event.cycle for event in events if isinstance(event, AlertEvent) and event.rule != DROP_RULE]
+    rule = fleet.rules[0][0].name
+    alerts = [event.cycle for event in events if isinstance(event, AlertEvent) and event.rule == rule]
     return Replayed(changes, sum(outcome.results.count("wild") for outcome in outcomes), min(alerts, default=np.inf))
 
 

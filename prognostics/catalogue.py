@@ -2,7 +2,7 @@
 
 from importlib import metadata
 
-from prognostics.errors import InputError, did_you_mean
+from prognostics.errors import InputError, did_you_mean, raise_interrupt
 from prognostics.model import AnyModel, Candidate
 
 ENTRY_POINT_GROUP = "rulstream.models"
@@ -52,6 +52,7 @@ def candidates() -> tuple[list[str], list[str]]:
             else:
                 names.append(name)
         except Exception as error:  # A broken package must not stop a fit that never asked for it.
+            raise_interrupt(error)
             problems[name] = f"it can't be loaded ({error!r})"
     return names, [f"Warning: auto left out the model {name}: {problem}." for name, problem in problems.items()]
 

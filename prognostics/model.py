@@ -95,6 +95,10 @@ class Model(ABC, Generic[PriorT, StateT]):
     def health(self, state: StateT) -> float | None:
         """The true health now: in the channel's units, or from 1 (new) to 0 (failed) for many channels."""
 
+    def measured(self, health: Array) -> float | None:
+        """What one reading of many channels says of health by itself, on the same scale; None if it can't say."""
+        return None
+
     def move_level(self, state: StateT) -> StateT:
         """Before the first reading after a wash or a drop: forget the level and keep the rate."""
         return state

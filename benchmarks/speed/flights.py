@@ -4,6 +4,7 @@ import json
 import tempfile
 from collections.abc import Callable
 from contextlib import redirect_stderr
+from copy import copy
 from functools import partial
 from importlib.util import find_spec
 from io import StringIO
@@ -28,12 +29,12 @@ from streams.offline.simulated import fit_simulated
 
 
 def measure() -> list[Ratio]:
-    ratios = [_replay(), _rulsif()]
+    sensors = fit_simulated(fourteen_sensors(60, seed=0), "sensors", model="growth")
+    ratios = [_replay(), _rulsif(), _sensor_check(sensors)]
     if find_spec("surpyval"):
         live = simulate("steady", units=10, seed=1)
         peer_model, log = surpyval_fit(simulate("steady").logs)(), live.logs[0]
         cycles, margins = log.cycles[:50], log.values[:50, 0]
-        sensors = fit_simulated(fourteen_sensors(60, seed=0), "sensors", model="growth")
         lines, line_count = _flights(margin_fleet(), live)
         curves, curve_count = _flights(sensors, fourteen_sensors(10, seed=1))
         predict = partial(peer_model.predict_rul, cycles, margins, n_samples=1000)
@@ -60,6 +61,16 @@ def _flights(fleet: Fleet, live: SimulatedFleet) -> tuple[Callable[[], None], in
                 raise RuntimeError(f"A flight gave no forecast: {outcome.events}")
 
     return follow, sum(map(len, lives))
+
+
+def _sensor_check(fleet: Fleet) -> Ratio:
+    unchecked = copy(fleet)
+    unchecked.checks = {}
+    (checked, count), (bare, _) = (_flights(each, fourteen_sensors(4, seed=1)) for each in (fleet, unchecked))
+    with_check, without = (1e6 * seconds / count for seconds in in_turns([(checked, 1), (bare, 1)]))
+    return Ratio(
+        "A flight of `growth`, 14 sensors: with the sensor check / without", with_check, without, "µs", at_most=1.15
+    )
 
 
 def _replay() -> Ratio:

@@ -276,3 +276,22 @@ tests:
             exp_annotations:
               summary: "pull is firing on 2 of the units of trent."
               runbook: docs/operations.md#rulstreamunitscritical
+
+  - name: masked channels are summed over the workers
+    interval: 1m
+    input_series:
+      - series: 'rulstream_masked_channels{instance="a",fleet="trent",channel="t30"}'
+        values: 0x4 1x30
+      - series: 'rulstream_masked_channels{instance="b",fleet="trent",channel="t30"}'
+        values: 0x4 2x30
+      - series: 'rulstream_masked_channels{instance="a",fleet="trent",channel="t50"}'
+        values: 0x35
+    alert_rule_test:
+      - {alertname: RulstreamSensorsFaulty, eval_time: 15m}
+      - alertname: RulstreamSensorsFaulty
+        eval_time: 25m
+        exp_alerts:
+          - exp_labels: {fleet: trent, channel: t30, severity: warning}
+            exp_annotations:
+              summary: "t30 is masked on 3 of the units of trent."
+              runbook: docs/operations.md#rulstreamsensorsfaulty

@@ -109,3 +109,11 @@ groups:
         annotations:
           summary: "{{ $labels.rule }} is firing on {{ $value }} of the units of {{ $labels.fleet }}."
           runbook: docs/operations.md#rulstreamunitscritical
+
+      - alert: RulstreamSensorsFaulty
+        expr: sum by (job, namespace, fleet, channel) (rulstream_masked_channels) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.channel }} is masked on {{ $value }} of the units of {{ $labels.fleet }}."
+          runbook: docs/operations.md#rulstreamsensorsfaulty

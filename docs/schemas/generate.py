@@ -26,7 +26,7 @@ Values = Annotated[
 ]
 Maintenance = Annotated[
     Literal["wash", "overhaul", "retired"],
-    Meta(description="A wash gives back some health, an overhaul starts a new life, and retired deletes the unit."),
+    Meta(description="A wash gives back some health, an overhaul starts a new life, and retired forgets the unit."),
 ]
 
 

@@ -22,6 +22,7 @@ LOOKBACK = 48
 """The most readings that a check looks at."""
 
 USABLE, OUTLIER, IMPOSSIBLE = range(3)
+"""An outlier is left out whole. Of a reading with an impossible value, the other channels are used."""
 
 _OLDEST_CHANGE = 32  # An older one has already been judged, with more readings before it.
 _SETTLED = 10  # A rate is known this many readings after a change.
@@ -112,7 +113,9 @@ class Detector:
     def check(self, cycles: Array, values: Array, since: int) -> Verdict:
         """Judge up to LOOKBACK readings, newest last. The last known change took effect at row `since`."""
         scan = self._scan(cycles, values, since, self._gate)
-        screen = USABLE if abs(scan.excess) < self._wild_threshold else self._screen(cycles, values, since, scan.excess)
+        screen = IMPOSSIBLE if scan.impossible else USABLE
+        if abs(scan.excess) >= self._wild_threshold and not self._has_held(cycles, values, since, scan.excess):
+            screen = OUTLIER
         shifted = scan.unrest > self._unrest_threshold and self._shifted(scan.residuals, since)
         if not (shifted or scan.step):
             return Verdict(screen, scan.surprise, None)
@@ -168,15 +171,13 @@ class Detector:
                 own[smoother.NOISE] = max(typical, 1e-9 * moves[-1], 1e-100) if typical else 1.0
         return self.prior.spacing or float(cycles[-1] - cycles[0]) / max(len(cycles) - 1, 1) or 1.0, trends
 
-    def _screen(self, cycles: Array, values: Array, since: int, excess: float) -> int:
-        if math.isinf(excess):
-            return IMPOSSIBLE
-        earlier = np.flatnonzero(~np.isnan(values[:-1]).all(axis=1))[-2:]
-        for row in earlier.tolist():
-            before = self._scan(cycles[: row + 1], values[: row + 1], since * (since <= row), math.inf).excess
-            if before * math.copysign(1.0, excess) < self._wild_threshold:
-                return OUTLIER
-        return USABLE if len(earlier) == 2 else OUTLIER
+    def _has_held(self, cycles: Array, values: Array, since: int, excess: float) -> bool:
+        """Whether the two readings before lay as far out on the same side, so that the path has left the trend."""
+        earlier = np.flatnonzero(~np.isnan(values[:-1]).all(axis=1))[-2:].tolist()
+        scans = (self._scan(cycles[: row + 1], values[: row + 1], since * (since <= row), math.inf) for row in earlier)
+        return len(earlier) == 2 and all(
+            scan.excess * math.copysign(1.0, excess) >= self._wild_threshold for scan in scans
+        )
 
     def _shifted(self, residuals: Array, since: int) -> bool:
         if not self.detection.enabled or since or len(residuals) < rulsif.SPAN:

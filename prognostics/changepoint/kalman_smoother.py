@@ -44,8 +44,8 @@ class Scan(msgspec.Struct, frozen=True, gc=False):
     """`found` is (findings, channels), and `residuals` (readings, channels) are clipped.
 
     `step` and `kink` are the likeliest rows; `step` is 0 unless a chi-square passed the gate. `surprise` is the newest
-    row's root mean square innovation, and `excess` its largest, infinite if impossible. `unrest` is the sum of squares
-    of the RECENT innovations.
+    row's root mean square innovation, and `excess` its largest. `unrest` is the sum of squares of the RECENT
+    innovations, and `impossible` says that the newest row has such a value.
     """
 
     found: Array
@@ -55,6 +55,7 @@ class Scan(msgspec.Struct, frozen=True, gc=False):
     surprise: float
     excess: float
     unrest: float
+    impossible: bool
 
 
 @compiled
@@ -329,7 +330,7 @@ def clean_each(times: Array, values: Array, trend: Array, known: Array) -> tuple
 @compiled
 def scan(
     cycles: Array, values: Array, spacing: float, trends: Array, known: Array, first: int, gate: float
-) -> tuple[Array, Array, int, int, float, float, float]:
+) -> tuple[Array, Array, int, int, float, float, float, bool]:
     """Judge the newest row, and find the likeliest step and kink from row `first` on, in all channels together.
 
     `known` is 1 at the steps already known. `values` is (readings, channels). Returns the fields of a `Scan`.
@@ -341,6 +342,7 @@ def scan(
         times[row] = (cycles[row] - cycles[0]) / spacing
     residuals, last = np.zeros((rows, channels)), rows - 1
     surprise = excess = present = unrest = 0.0
+    impossible = False
     for channel in range(channels):
         sheet, own, column = sheets[channel], trends[channel], values[:, channel]
         found[channel, LEVEL_AFTER] = load(sheet, times, column, own, known)
@@ -354,7 +356,7 @@ def scan(
                 size = math.sqrt(squared_normal_score(score**2, freedom))
                 excess = math.copysign(size, innovation) if size > abs(excess) else excess
         elif not math.isnan(column[last]):
-            surprise, present, excess = surprise + _GROSS, present + 1, math.inf
+            surprise, present, impossible = surprise + _GROSS, present + 1, True
         _add_gains(sheet, own, known, first, variance, steps, kinks)
         unrest += _fill_residuals(sheet, own, column, residuals[:, channel])
     step, kink = int(steps.argmax()), int(kinks.argmax())
@@ -362,4 +364,4 @@ def scan(
         step = 0
     for channel in range(channels if step else 0):
         _weigh(sheets[channel], trends[channel], step, kink, found[channel])
-    return found.T, residuals, step, kink, math.sqrt(surprise / max(present, 1.0)), excess, unrest
+    return found.T, residuals, step, kink, math.sqrt(surprise / max(present, 1.0)), excess, unrest, impossible

@@ -1,5 +1,7 @@
 """Changes in a unit's life, and which of them are one physical event."""
 
+from collections.abc import Sequence
+
 import msgspec
 
 from prognostics.history import WEAR_KINDS, Kind
@@ -20,21 +22,22 @@ class Mark(msgspec.Struct, frozen=True, array_like=True):
     channel: str | None = None
 
 
-def in_effect(marks: list[Mark], near: float) -> list[Mark]:
+def in_effect(marks: list[Mark], near: float, settled: Sequence[Mark] = ()) -> list[Mark]:
     """The marks to apply, oldest first, each physical event once.
 
     Where maintenance was both detected and reported, the readings give its date and the report its kind.
-    A covariate that steps at maintenance is the maintenance's doing, not a fault.
+    A covariate that steps at maintenance is the maintenance's doing, not a fault, even if that is `settled` already.
     """
-    if len(marks) < 2:
+    if len(marks) + len(settled) < 2:
         return marks
     maintenance = [mark for mark in marks if mark.kind in MAINTENANCE_KINDS]
     detected = [mark for mark in maintenance if mark.found_at is not None]
+    excuses = maintenance + [mark for mark in settled if mark.kind in MAINTENANCE_KINDS]
     effective = [
         mark
         for mark in marks
         if mark.kind not in MAINTENANCE_KINDS
-        and not (mark.kind == "covariate" and any(abs(mark.cycle - other.cycle) <= near for other in maintenance))
+        and not (mark.kind == "covariate" and any(abs(mark.cycle - other.cycle) <= near for other in excuses))
     ]
     for report in sorted((mark for mark in maintenance if mark.found_at is None), key=_date):
         seen = next((mark for mark in detected if abs(mark.cycle - report.cycle) <= near), None)

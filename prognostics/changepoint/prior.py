@@ -74,6 +74,10 @@ class DetectorPrior(msgspec.Struct, frozen=True):
         return _CURVED_CAUTION if self.curved else 1.0
 
     @property
+    def limits(self) -> list[tuple[float, float]]:
+        return [(trend.low, trend.high) for trend in self.trends]
+
+    @property
     def wear_axis(self) -> Array:
         """The weights that sum the health channels to the clearest sign of wear."""
         axis: Array = np.array(self.wear) / np.array([own.noise or 1.0 for own in self.trends]) ** 2

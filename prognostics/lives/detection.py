@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from msgspec.structs import replace
 
-from prognostics.changepoint.detector import IMPOSSIBLE, Detection, Detector
+from prognostics.changepoint.detector import Detection, Detector
 from prognostics.changepoint.fitting import learn_prior, quiet_stretches, start_and_wear, with_noise
 from prognostics.changepoint.offline import find_steps, smoothed_path
 from prognostics.changepoint.onset import age_when_found, fast_wear_onsets, wear_is_curved
@@ -105,11 +105,11 @@ def with_thresholds(
     for number, (life, (log, cut)) in enumerate(zip(lives, placed, strict=True)):
         if life.fast_from is not None and cut.life.fast_from is None:  # What a covariate showed was known at once.
             life = replace(life, fast_found=age_when_found(life, life.fast_from, detector))
-        lives[number] = _with_habitual_spikes(life, log, cut.rows, detector)
+        lives[number] = _with_habitual_spikes(life, log, cut.rows, prior)
     return prior, lives
 
 
-def _with_habitual_spikes(life: History, log: Log, rows: list[int], detector: Detector) -> History:
+def _with_habitual_spikes(life: History, log: Log, rows: list[int], prior: DetectorPrior) -> History:
     """A sensor that spikes often is noisy, and some of its spikes will pass the live screen.
 
     Shown them, a model leans on the other channels. With only one there is nothing else to lean on.
@@ -118,9 +118,5 @@ def _with_habitual_spikes(life: History, log: Log, rows: list[int], detector: De
     wild &= wild.sum(axis=0) > max(_HABITUAL * len(wild), 2)
     if wild.shape[1] == 1 or not wild.any():
         return life
-    health = life.health.copy()
-    for index in np.flatnonzero(wild.any(axis=1)):
-        row = slice(rows[index], rows[index] + 1)
-        if detector.check(log.cycles[row], log.values[row], 0).screen != IMPOSSIBLE:
-            health[index, wild[index]] = log.values[rows[index], wild[index]]
-    return replace(life, health=health)
+    values, (low, high) = log.values[rows], np.transpose(prior.limits)
+    return replace(life, health=np.where(wild & (low <= values) & (values <= high), values, life.health))

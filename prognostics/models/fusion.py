@@ -95,6 +95,9 @@ class Fusion(Model[FusionPrior, FusionState]):
     def health(self, state: FusionState) -> float | None:
         return self.members[self._leader].health(state.members[self._leader])
 
+    def measured(self, health: Array) -> float | None:
+        return self.members[self._leader].measured(health)
+
     def move_level(self, state: FusionState) -> FusionState:
         return FusionState(state.age, [member.move_level(own) for member, own in self._paired(state)])
 

@@ -41,6 +41,19 @@ class Correction(msgspec.Struct, frozen=True, eq=False):
         _correct(corrected, known, self.limits, self.centres, self.offsets, self.gains, self.effects, self.needs)
         return corrected if many else corrected[0]
 
+    @property
+    def usable_ranges(self) -> list[tuple[float, float]]:
+        """Where each condition can be corrected for: anywhere, if no channel needs it."""
+        ranges = zip(self.limits[_LOW].tolist(), self.limits[_HIGH].tolist(), self.needs.sum(axis=1), strict=True)
+        return [(low, high) if needed else (-np.inf, np.inf) for low, high, needed in ranges]
+
+    def nearest_regime(self, conditions: Array) -> Array:
+        """Many readings' conditions, with those that tell regimes moved to the nearest regime's centre."""
+        reach = self.limits[_REACH]
+        apart = (conditions[:, None, :] - self.centres) / np.where(reach > 0, self.limits[_SCALE], np.inf)
+        nearest = self.centres[np.nansum(apart**2, axis=2).argmin(axis=1)]
+        return np.where((reach > 0) & ~np.isnan(conditions), nearest, conditions)
+
     def evens_out(self, corrected: Array, conditions: Array) -> list[bool]:
         """For each channel of many corrected readings, whether its wear now shows in every regime."""
         regimes = regimes_of(conditions, self.centres, self.limits[_REACH])

@@ -17,6 +17,9 @@ from streams.records.columns import Columns
 DROP_RULE = "sudden-drop"
 """The name of the built-in alert that a sudden drop in health raises."""
 
+SENSOR_RULE = "sensor-fault"
+"""The name of the built-in alert that stands while a channel is masked."""
+
 
 class Failure(msgspec.Struct, frozen=True):
     threshold: float | None = None

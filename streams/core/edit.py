@@ -16,7 +16,7 @@ Result = Placement | Literal["wild", "empty", "too_late", "cycle_jump"]
 
 
 class Outcome(msgspec.Struct, gc=False):
-    """`state` is None for a retired unit, and the very object that was passed in when nothing changed.
+    """`state` is the very object that was passed in when nothing changed.
 
     `results` says what became of each reading, `surprises` how far each lay from the unit's trend in
     standard deviations, and `rul` is the last forecast in full.
@@ -39,8 +39,8 @@ class Refusal(msgspec.Struct):
 class Edit(msgspec.Struct, gc=False):
     """A message at work on a copy of its unit's state.
 
-    `source`, `cycle` and `time` are those of the reading or notice in hand, and `first` is the first row of the window
-    that it touched. With `rewind`, the model must go over the whole window again.
+    `source`, `cycle` and `time` are those of the reading or notice in hand, and `row` is its place in the window.
+    The later stages go over the rows from `first` on. With `rewind`, the model must go over the whole window again.
     """
 
     fleet: Fleet
@@ -50,6 +50,7 @@ class Edit(msgspec.Struct, gc=False):
     source: str = ""
     cycle: float = 0.0
     time: Time | None = None
+    row: int = 0
     first: int = 0
     rewind: bool = False
     result: Result = "empty"
@@ -57,6 +58,6 @@ class Edit(msgspec.Struct, gc=False):
 
     def event_id(self, what: str) -> str:
         """It follows from the reading or notice alone, so every driver gives the same."""
-        unit = self.state.unit
-        text = f"{self.fleet.name}/{len(unit)}:{unit}/{self.source}/{self.cycle}/{self.state.revisions}/{what}"
-        return digest(text.encode())
+        state = self.state
+        text = f"{self.fleet.name}/{len(state.unit)}:{state.unit}/{self.source}/{self.cycle}/{state.revisions}/{what}"
+        return digest((f"{text}/{state.retirements}" if state.retirements else text).encode())

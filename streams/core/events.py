@@ -40,7 +40,8 @@ class RulEvent(msgspec.Struct, tag="rul", omit_defaults=True):
     """The forecast for a unit's newest cycle. `risk` is each alert rule's probability of failure.
 
     `health` is the estimate of true health, and `failure_level` its value at failure. `measured` is the
-    newest reading, corrected for conditions, when the fleet has one health channel.
+    newest reading on the same scale, corrected for conditions. `masked` names the channels that are judged faulty and
+    not used. `moved` comes with every 16th reading of many sensors, and is the `evidence` that an alert would give.
     """
 
     schema: Literal[1]
@@ -61,6 +62,8 @@ class RulEvent(msgspec.Struct, tag="rul", omit_defaults=True):
     time: Time | None = None
     note: str | None = None
     shares: dict[str, float] | None = None
+    masked: list[str] | None = None
+    moved: dict[str, float] | None = None
 
 
 class ChangeEvent(msgspec.Struct, tag="change", omit_defaults=True):
@@ -81,7 +84,10 @@ class ChangeEvent(msgspec.Struct, tag="change", omit_defaults=True):
 
 
 class AlertEvent(msgspec.Struct, tag="alert", omit_defaults=True):
-    """A rule that began or ceased to hold."""
+    """A rule that began or ceased to hold.
+
+    `evidence` names up to three channels that speak most for it, and how far each has moved in its own units.
+    """
 
     schema: Literal[1]
     id: str
@@ -94,6 +100,7 @@ class AlertEvent(msgspec.Struct, tag="alert", omit_defaults=True):
     risk: float
     summary: str
     time: Time | None = None
+    evidence: dict[str, float] | None = None
 
 
 class DeadLetter(msgspec.Struct, tag="dead_letter", omit_defaults=True):

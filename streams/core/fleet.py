@@ -17,6 +17,7 @@ from prognostics.model import AnyModel, Direction, Setup
 from prognostics.selection.calibration import Calibration
 from prognostics.signals.channels import Channels
 from prognostics.signals.conditions import Correction
+from prognostics.signals.sensors.suite import SensorSuite
 from streams.core.config import AlertRule, FleetConfig, channel_names, model_names
 from streams.core.state import Life, Slots
 from streams.records.conventions import Conventions
@@ -41,6 +42,7 @@ class FleetPrior(msgspec.Struct, frozen=True, kw_only=True):
     health_detector: DetectorPrior | None
     covariate_detector: DetectorPrior | None
     # Unset fields are not stored, so a prior without these keeps its digest.
+    sensors: SensorSuite | msgspec.UnsetType = msgspec.UNSET
     conventions: Conventions | msgspec.UnsetType = msgspec.UNSET
     decided: dict[str, Any] | msgspec.UnsetType = msgspec.UNSET
     """The settings that `fit` filled in, shaped like fleet.toml. A refit decides them anew unless edited."""
@@ -106,9 +108,15 @@ class Fleet:
             for learned in (prior.health_detector, prior.covariate_detector)
         )
         self.slope_cusum = None if self.health_detector is None else self.health_detector.slope_cusum
+        self.wear_axis = None if prior.health_detector is None else prior.health_detector.wear_axis
         self.same_event = SAME_EVENT * prior.spacing
-        # Beyond the window, keep what the detector saw, so that a rewind finds exactly the same changes.
-        self.kept_rows = config.window + LOOKBACK
+        self.sensors = prior.sensors or SensorSuite()
+        self.checks = self.sensors.checks(
+            len(self.health), prior.correction, prior.health_detector, prior.covariate_detector
+        )
+        self.possible = self.checks["health"].possible
+        # Beyond the window, keep what the detector saw before any fault's onset, so that a rewind finds the same.
+        self.kept_rows = config.window + max(check.longest_onset for check in self.checks.values()) + LOOKBACK
         corrected = prior.correction is not None
         self.slots = Slots(len(self.health), len(self.conditions), corrected=corrected, takes_loads=takes_loads(config))
 

@@ -6,12 +6,13 @@ import msgspec
 import numpy as np
 
 from prognostics.arrays import pack, to_plain, unpack
+from prognostics.errors import raise_interrupt
 from streams.core.fleet import Fleet, LearnedPrior
 
 _FEWEST_NEW = 8
 
 
-class Summary(msgspec.Struct, frozen=True, gc=False):
+class Summary(msgspec.Struct, frozen=True, gc=False, omit_defaults=True):
     """What one life has to teach. A later summary with the same key replaces it."""
 
     fleet: str
@@ -20,10 +21,11 @@ class Summary(msgspec.Struct, frozen=True, gc=False):
     finished: bool
     layout: str
     numbers: list[float]
+    retirements: int = 0
 
     @property
     def key(self) -> str:
-        return f"{self.fleet}/{self.unit}/{self.life}"
+        return f"{self.fleet}/{self.unit}/{self.life}" + (f".{self.retirements}" if self.retirements else "")
 
 
 class RefitError(Exception):
@@ -60,6 +62,7 @@ class Learner:
             learned = LearnedPrior(fitted.name, fitted.fitted, self.version + 1, parameters)
             fitted.with_learned(learned)
         except Exception as error:  # A model is anyone's code.
+            raise_interrupt(error)
             why = f"{type(error).__name__}: {error}"
             raise RefitError(f"The refit of {fitted.name} failed, so its prior stays: {why}") from error
         self.version = learned.version

@@ -7,6 +7,8 @@ import msgspec
 
 from prognostics.arrays import Array
 from prognostics.changepoint.marks import Mark
+from prognostics.signals.sensors.check import SensorFault
+from prognostics.signals.sensors.suite import Role
 
 STATE_FORMAT = 1
 MAX_MARKS = 64  # One for each reading of a default window; a bound on the state's size.
@@ -30,6 +32,18 @@ class Slots:
         self.health = slice(end, self.width) if corrected else self.measured
         """What detector and model see."""
         self.loads = self.conditions if takes_loads else None
+        self.checked: dict[Role, slice] = {
+            "conditions": slice(VALUES, end),
+            "health": self.health,
+            "covariates": slice(COVARIATES, None),
+        }
+
+
+class Baseline(msgspec.Struct, frozen=True, eq=False, array_like=True):
+    """What a unit's sensors read when it was first seen or last overhauled, at the cycle `since`."""
+
+    since: float
+    values: Array
 
 
 class Life(msgspec.Struct, frozen=True, gc=False):
@@ -79,3 +93,12 @@ class UnitState(msgspec.Struct, eq=False, kw_only=True):
     """The last cycle refused as too far ahead; a reading that follows on from it shows that the gap was real."""
     revisions: int = 0
     """How often readings were corrected or taken back, which keeps the events of a second try apart."""
+    sensor_faults: dict[Role, list[SensorFault]] = {}
+    baselines: dict[Role, Baseline] = {}
+    retirements: int = 0
+    """How many units of this name were retired, which keeps the events of the next one apart."""
+
+    @property
+    def vacant(self) -> bool:
+        """Nothing has been heard under this name since its unit was retired."""
+        return not (len(self.rows) or len(self.covariate_rows) or self.marks)

@@ -8,11 +8,12 @@ import math
 
 from msgspec.structs import replace
 
+from prognostics.errors import raise_interrupt
 from streams.core.edit import Edit, Outcome
 from streams.core.events import dead_letter
 from streams.core.fleet import Fleet
 from streams.core.messages import Flight, Message, Notice
-from streams.core.stages import announce, correct, decide, detect, order, predict, update
+from streams.core.stages import announce, check, correct, decide, detect, order, predict, update
 from streams.core.state import UnitState
 
 
@@ -22,6 +23,7 @@ def step(state: UnitState | None, message: Message, fleet: Fleet) -> Outcome:
         copy = update.new_state(fleet, message.unit) if state is None else replace(state)
         return _apply(Edit(fleet, message, copy, Outcome(state)))
     except Exception as error:  # A model is anyone's code, and one unit must not stop the fleet.
+        raise_interrupt(error)
         detail = f"The model failed on this message: {type(error).__name__}: {error}"[:1000]
         letter = dead_letter(
             "model_error", detail, message.payload, message.origin, fleet=message.fleet, unit=message.unit
@@ -31,25 +33,33 @@ def step(state: UnitState | None, message: Message, fleet: Fleet) -> Outcome:
 
 def _take_health(edit: Edit, flight: Flight) -> None:
     if order.place_health(edit, flight):
-        correct.for_conditions(edit.state.rows, edit.first, edit.fleet)
-        detect.in_health(edit)
-        _follow(edit)
+        _go_over_window(edit)
         decide.alerts(edit, *predict.forecast(edit))
 
 
+def _go_over_window(edit: Edit) -> None:
+    check.sensors(edit, "conditions")
+    correct.for_conditions(edit.state.rows, edit.first, edit.state, edit.fleet)
+    check.sensors(edit, "health")
+    detect.in_health(edit)
+    _follow(edit)
+
+
 def _take_covariates(edit: Edit, flight: Flight) -> None:
-    if order.place_covariates(edit, flight) and detect.in_covariates(edit):
-        _follow(edit)
+    if order.place_covariates(edit, flight):
+        check.sensors(edit, "covariates")
+        if detect.in_covariates(edit):
+            _follow(edit)
+        decide.on_sensors(edit)
 
 
 def _take_notice(edit: Edit, notice: Notice) -> None:
     if notice.maintenance == "retired":
         _retire(edit)
     elif order.place_notice(edit, notice.maintenance):
-        detect.in_health(edit)
-        _follow(edit)
+        _go_over_window(edit)
         if notice.maintenance == "overhaul" and notice.cycle >= edit.state.now.cycle:
-            decide.resolve_all(edit, "overhauled")  # An engine in the shop sends no reading that could.
+            decide.on_overhaul(edit)
 
 
 def _follow(edit: Edit) -> None:
@@ -60,10 +70,10 @@ def _follow(edit: Edit) -> None:
 
 
 def _retire(edit: Edit) -> None:
-    if edit.outcome.state is not None:
+    if not (edit.state.vacant or order.too_far_ahead(edit)):
         announce.retirement(edit)
-        decide.resolve_all(edit, "retired")
-        edit.state, edit.outcome.state = update.new_state(edit.fleet, edit.state.unit), None
+        decide.on_retirement(edit)
+        edit.state = edit.outcome.state = update.new_state(edit.fleet, edit.state.unit, edit.state.retirements + 1)
 
 
 def _apply(edit: Edit) -> Outcome:

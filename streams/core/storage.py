@@ -9,7 +9,7 @@ from prognostics.arrays import Array, from_plain, pack, unpack
 from prognostics.errors import InputError
 from streams.core.fleet import Fleet
 from streams.core.stages import correct
-from streams.core.stages.update import after_row, fold, new_life
+from streams.core.stages.update import after_row, fold, new_life, new_state
 from streams.core.state import COVARIATES, STATE_FORMAT, VALUES, UnitState
 
 
@@ -26,6 +26,8 @@ def load_state(stored: bytes, fleet: Fleet) -> UnitState:
             "Upgrade rulstream."
         )
     state = from_plain(plain, UnitState)
+    if state.vacant:
+        return new_state(fleet, state.unit, state.retirements)
     if state.channels != fleet.health + fleet.conditions:
         raise InputError(
             f"The stored state of {fleet.name}/{state.unit} follows the channels {state.channels}, but the fleet "
@@ -35,6 +37,8 @@ def load_state(stored: bytes, fleet: Fleet) -> UnitState:
     if state.covariates != fleet.covariates:
         state.covariates = fleet.covariates
         state.covariate_rows = np.empty((0, COVARIATES + len(fleet.covariates)))
+        state.sensor_faults.pop("covariates", None)
+        state.baselines.pop("covariates", None)
     if state.layout == fleet.layout:
         state.before = replace(state.before, model=fleet.model.restore(state.before.model))
         state.now = replace(state.now, model=fleet.model.restore(state.now.model))
@@ -46,7 +50,8 @@ def load_state(stored: bytes, fleet: Fleet) -> UnitState:
 def _follow_again(state: UnitState, fleet: Fleet) -> None:
     """The stored model state means nothing to the new prior, so show it the trail and then the window."""
     state.layout = fleet.layout
-    state.trail, state.rows = _corrected_anew(state.trail, fleet), _corrected_anew(state.rows, fleet)
+    state.baselines.pop("health", None)  # It was of health as the former prior corrected it.
+    state.trail, state.rows = _corrected_anew(state.trail, state, fleet), _corrected_anew(state.rows, state, fleet)
     before = state.before
     life = new_life(fleet, state.unit, before.number, before.start)
     marks = [*state.trail_marks, before.gradual_fault] if before.gradual_fault else state.trail_marks
@@ -57,9 +62,9 @@ def _follow_again(state: UnitState, fleet: Fleet) -> None:
     fold(state, fleet, rewind=True)
 
 
-def _corrected_anew(rows: Array, fleet: Fleet) -> Array:
+def _corrected_anew(rows: Array, state: UnitState, fleet: Fleet) -> Array:
     as_arrived = VALUES + fleet.slots.arrived
     renewed = np.empty((len(rows), fleet.slots.width))
     renewed[:, :as_arrived] = rows[:, :as_arrived]
-    correct.for_conditions(renewed, slice(None), fleet)
+    correct.for_conditions(renewed, 0, state, fleet)
     return renewed

@@ -153,7 +153,8 @@ class Partition:
             # The state of a fleet that is not loaded stays in the topic, untouched.
             if fleet := job.fleets.get(key.partition(b"/")[0].decode(errors="replace")):
                 self.states[key] = load_unit(record.value, fleet, source.topic)
-                job.observer.unit_restored(self.number, fleet.name, self.states[key], record.timestamp / 1000)
+                if not self.states[key].vacant:
+                    job.observer.unit_restored(self.number, fleet.name, self.states[key], record.timestamp / 1000)
             await turns.pass_if_due()
         seconds = time.monotonic() - start
         job.observer.partition_restored(self.number, seconds)
@@ -202,12 +203,9 @@ class Partition:
         else:  # This may take so long that other partitions' open transactions would time out.
             outcome = await asyncio.to_thread(step, before, message, job.fleets[message.fleet])
         batch.reports.append(partial(job.observer.stepped, self.number, message, outcome, time.perf_counter() - start))
-        if outcome.state is not before:
+        if outcome.state is not None and outcome.state is not before:
             batch.changed.add(key)
-            if outcome.state is None:
-                del self.states[key]
-            else:
-                self.states[key] = outcome.state
+            self.states[key] = outcome.state
         for event in outcome.events:
             batch.records.append(self._outgoing(event, self.number, key))
         if key in self.standing.units:
@@ -219,8 +217,7 @@ class Partition:
     async def _commit(self, batch: Batch, inputs: Inputs, writer: Writer) -> None:
         job, positions = self.job, inputs.positions
         for key in batch.changed:
-            state = self.states.get(key)
-            batch.records.append(Outgoing("state", self.number, key, None if state is None else dump_unit(state, key)))
+            batch.records.append(Outgoing("state", self.number, key, dump_unit(self.states[key], key)))
         stored = dump(StoredPositions(job.partitions, positions))
         batch.records.append(Outgoing("state", self.number, POSITIONS_KEY, stored))
         start = time.monotonic()

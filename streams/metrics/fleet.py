@@ -91,10 +91,10 @@ class FleetMetrics(Observer):
             elif type(event) is DeadLetter:
                 self.refused(event)
         held = self._partitions[partition]
-        if state is None:
+        if state is None or state.vacant:
             held.pop((fleet, unit), None)
         else:
-            held[fleet, unit] = HeldUnit(fleet, unit, state.median, state.firing, time.time())
+            held[fleet, unit] = HeldUnit.of(self._fleets[fleet], state, time.time())
 
     def refused(self, letter: DeadLetter) -> None:
         self._letters[letter.reason,] += 1
@@ -105,7 +105,7 @@ class FleetMetrics(Observer):
     def unit_restored(self, partition: int, fleet: str, state: UnitState, written_at: float) -> None:
         self._heard_from_driver = time.monotonic()
         if fleet in self._fleets:
-            held = HeldUnit(fleet, state.unit, state.median, state.firing, written_at)
+            held = HeldUnit.of(self._fleets[fleet], state, written_at)
             self._partitions[partition][fleet, state.unit] = held
 
     def partition_restored(self, partition: int, seconds: float) -> None:

@@ -3,13 +3,15 @@
 import heapq
 from bisect import bisect_right
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import NamedTuple
 
 from prometheus_client.core import GaugeMetricFamily
 
-from streams.core.config import DROP_RULE
+from streams.core.config import DROP_RULE, SENSOR_RULE
 from streams.core.fleet import Fleet
+from streams.core.stages.check import standing_faults
+from streams.core.state import UnitState
 from streams.metrics.families import gauge
 
 # Fleets count flights, hours or seconds, so a band is a share of the fleet's typical life.
@@ -23,6 +25,12 @@ class HeldUnit(NamedTuple):
     median: float | None
     firing: dict[str, str]
     heard_at: float
+    masked: Collection[str]
+
+    @classmethod
+    def of(cls, fleet: Fleet, state: UnitState, heard_at: float) -> "HeldUnit":
+        masked = list(standing_faults(state, fleet)) if state.sensor_faults else ()
+        return cls(fleet.name, state.unit, state.median, state.firing, heard_at, masked)
 
 
 def unit_families(
@@ -45,6 +53,12 @@ def unit_families(
     firing.update((unit.fleet, rule, severity) for unit in units for rule, severity in unit.firing.items())
     yield gauge("alerts_firing", "Units on which a rule is firing.", ["fleet", "rule", "severity"], firing)
 
+    masked = Counter({(name, channel): 0 for name, fleet in fleets.items() for channel in fleet.positions})
+    masked.update((unit.fleet, channel) for unit in units for channel in unit.masked)
+    yield gauge(
+        "masked_channels", "Units on which a channel is judged faulty, and not used.", ["fleet", "channel"], masked
+    )
+
     if unit_gauges:
         nearest = {(fleet, unit): median for _, fleet, unit, median in heapq.nsmallest(unit_gauges, forecast)}
         yield gauge("unit_rul_cycles", "Median RUL of the units nearest to failure.", ["fleet", "unit"], nearest)
@@ -52,6 +66,6 @@ def unit_families(
 
 def _known_rules(fleets: Mapping[str, Fleet]) -> Iterator[tuple[str, str, str]]:
     for name, fleet in fleets.items():
-        yield name, DROP_RULE, "warning"
+        yield from ((name, rule, "warning") for rule in (DROP_RULE, SENSOR_RULE))
         for rule, _ in fleet.rules:
             yield name, rule.name, rule.severity

@@ -52,6 +52,7 @@ def fit_fleet(
         correction=prepared.correction,
         health_detector=prepared.health_detector,
         covariate_detector=prepared.covariate_detector,
+        sensors=prepared.sensors,
     )
     return Fleet(replace(config, channels=channels, model=prior.model), prior)
 

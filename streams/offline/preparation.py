@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import msgspec
-import numpy as np
 from msgspec.structs import replace
 
 from prognostics.changepoint.detector import Detection
@@ -17,7 +16,9 @@ from prognostics.lives.detection import fit_covariate_prior, fit_health_prior, w
 from prognostics.lives.findings import findings
 from prognostics.model import Direction, Estimate
 from prognostics.signals.channels import Channels
-from prognostics.signals.conditions import Correction, fit_correction
+from prognostics.signals.conditions import Correction
+from prognostics.signals.sensors.suite import SensorSuite
+from streams.offline.sensors import check_history
 
 
 class Prepared(msgspec.Struct, frozen=True):
@@ -30,6 +31,7 @@ class Prepared(msgspec.Struct, frozen=True):
     histories: list[History]
     notes: list[str]
     starts: list[float] = []
+    sensors: SensorSuite = SensorSuite()
 
 
 def prepare(
@@ -50,10 +52,10 @@ def prepare(
     split = len(channels.health or [])
     end = split + len(channels.conditions or [])
 
-    correction, health, notes = _corrected(logs, split, split if takes_loads else end)
+    correction, sensors, health, covariates, notes = check_history(logs, channels, corrects=not takes_loads)
 
     prior, direction = fit_health_prior(health, channels.health or [], threshold, direction)
-    covariate_prior, faults = fit_covariate_prior([replace(log, values=log.values[:, end:]) for log in logs])
+    covariate_prior, faults = fit_covariate_prior(covariates)
     offline = with_noise(prior, health)
     units = [
         examine(log, offline, detect=detection.enabled and not takes_loads, faults=rows if detection.enabled else ())
@@ -74,14 +76,14 @@ def prepare(
         )
     notes += findings(units, lives, threshold)
     if takes_loads:
-        return Prepared(None, None, covariate_prior, direction, lives, notes, starts)
+        return Prepared(None, None, covariate_prior, direction, lives, notes, starts, sensors)
 
     if threshold is None and all(life.life is None for life in lives):
         prior = replace(prior, start=[])  # No life has shown how far wear goes.
     prior, lives = with_thresholds(prior, units, cuts, detection)
     if fast := sum(life.fast_from is not None for life in lives):
         notes.append(f"Lives that turn to fast wear: {fast}.")
-    return Prepared(correction, prior, covariate_prior, direction, lives, notes, starts)
+    return Prepared(correction, prior, covariate_prior, direction, lives, notes, starts, sensors)
 
 
 def _without_history(
@@ -101,17 +103,3 @@ def _without_history(
         notes.append("With no history, health can't be corrected for conditions.")
     watched = with_record(covariates, []) if covariates.trends else None
     return Prepared(None, with_record(health, []), watched, direction, [], notes)
-
-
-def _corrected(logs: Sequence[Log], split: int, end: int) -> tuple[Correction | None, list[Log], list[str]]:
-    """The correction for the conditions in columns `split` to `end`, and logs of health alone."""
-    if end == split:
-        return None, [replace(log, values=log.values[:, :split]) for log in logs], []
-    values = np.vstack([log.values for log in logs])
-    starts = np.cumsum([0] + [len(log.cycles) for log in logs[:-1]]).tolist()
-    correction = fit_correction(values[:, :split], values[:, split:end], starts)
-    health = np.split(correction.apply(values[:, :split], values[:, split:end]), starts[1:])
-    regimes = len(correction.centres)
-    how = f"in {regimes} operating regimes" if regimes > 1 else "by smooth regression"
-    corrected = [replace(log, values=own) for log, own in zip(logs, health, strict=True)]
-    return correction, corrected, [f"Health is corrected for conditions {how}."]

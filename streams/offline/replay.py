@@ -31,9 +31,7 @@ class Replay:
         key = message.key
         self.ignored += message.ignored
         outcome = step(self.states.get(key), message, self.fleets[message.fleet])
-        if outcome.state is None:
-            self.states.pop(key, None)
-        else:
+        if outcome.state is not None:
             self.states[key] = outcome.state
         if outcome.summaries and (learner := self._learners.get(message.fleet)):
             for summary in outcome.summaries:

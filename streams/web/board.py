@@ -24,11 +24,12 @@ class Logged(NamedTuple):
 class Unit:
     """`updated` is when its forecast was made, or its first other event until it has one."""
 
-    __slots__ = ("firing", "fleet", "forecast", "log", "name", "overhaul", "track", "updated")
+    __slots__ = ("firing", "fleet", "forecast", "log", "moved", "name", "overhaul", "track", "updated")
 
     def __init__(self, fleet: str, name: str, at: float) -> None:
         self.fleet, self.name, self.updated = fleet, name, at
         self.forecast: RulEvent | None = None
+        self.moved: dict[str, float] = {}
         self.firing: dict[str, Logged] = {}
         self.log: list[Logged] = []
         self.track = Track()
@@ -70,7 +71,8 @@ class Board:
                 return  # Topics are read side by side, so a retirement can overtake what came before it.
             if isinstance(event, RulEvent):
                 unit = self._unit(key, at)
-                unit.forecast, unit.updated = event, at
+                same_life = unit.forecast is not None and unit.forecast.life == event.life
+                unit.forecast, unit.updated, unit.moved = event, at, event.moved or (unit.moved if same_life else {})
                 unit.track.add(event)
             elif isinstance(event, AlertEvent):
                 self._add_alert(key, event, at)

@@ -51,6 +51,9 @@ class Row(msgspec.Struct):
 
 
 class Detail(Row):
+    """`moved` is the newest word on which sensors have moved in this life."""
+
+    moved: dict[str, float]
     history: dict[str, list[float]]
     events: list[ChangeEvent | AlertEvent]
 
@@ -86,7 +89,7 @@ def detail(board: Board, fleet: str, name: str, now: float) -> Detail | None:
             return None
         events = [entry.event for entry in sorted(unit.log, key=lambda entry: (entry.event.cycle, entry.at))]
         row = msgspec.structs.asdict(_row(unit, now - board.stale_after))
-        return Detail(**row, history=unit.track.columns(), events=events)
+        return Detail(**row, moved=unit.moved, history=unit.track.columns(), events=events)
 
 
 def _listed(board: Board) -> list[Unit]:

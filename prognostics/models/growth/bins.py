@@ -62,6 +62,15 @@ def extended(
 
 
 @compiled
+def blended(health: Array, directions: tuple[Array, ...]) -> Array:
+    """The level that one reading shows; NaN if it has no channel."""
+    _, _, blend, _, _ = directions
+    no_bin, unmoved = np.zeros((1, LEVEL + len(blend))), np.zeros(len(blend))
+    own = extended(no_bin, np.ones(1), health.copy().reshape(1, -1), unmoved, False, directions, 1.0)[0]
+    return own[LEVEL:] if own[WEIGHT] else unmoved + np.nan
+
+
+@compiled
 def bins_used(bins: Array) -> int:
     used = 0
     while used < len(bins) and bins[used, WEIGHT] > 0:

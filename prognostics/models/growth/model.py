@@ -15,7 +15,7 @@ from prognostics.distribution import LEVELS, RulDistribution
 from prognostics.errors import InputError
 from prognostics.history import History, Reading
 from prognostics.model import Candidate, Model, Setup
-from prognostics.models.growth.bins import bins_used
+from prognostics.models.growth.bins import bins_used, blended
 from prognostics.models.growth.faults import before_fault, learn_fast_wear
 from prognostics.models.growth.fitting import fit_prior
 from prognostics.models.growth.forecast import Forecaster
@@ -109,6 +109,11 @@ class Growth(Model[GrowthPrior, GrowthState], Candidate):
             return None
         level, _ = self._recorder.level(state)
         return self.prior.directions.health_of(level.item()) if self._one_channel else 1 - self._forecaster.worn(level)
+
+    def measured(self, health: Array) -> float | None:
+        directions = self.prior.directions
+        level = blended(health, msgspec.structs.astuple(directions))
+        return directions.health_of(level.item()) if self._one_channel else 1 - self._forecaster.worn(level)
 
     def move_level(self, state: GrowthState) -> GrowthState:
         return self._recorder.settle(state, moving=True)

@@ -107,7 +107,12 @@ class Regression(Model[RegressionPrior, RegressionState]):
     def health(self, state: RegressionState) -> float | None:
         if self.prior.fleet is None and not state.stats[srif.READINGS]:
             return None
-        level: float = self._path_once(state)[0].item(0, 0)
+        return self._on_scale(self._path_once(state)[0].item(0, 0))
+
+    def measured(self, health: Array) -> float | None:
+        return None if self._index is None else self._on_scale(self._index(health))
+
+    def _on_scale(self, level: float) -> float:
         if self.prior.fleet is None or self._index is None:
             return level
         new: float = self.prior.fleet.weights.mean.item(0)

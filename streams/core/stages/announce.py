@@ -1,11 +1,12 @@
 """Announce what a fold brought: changes to subscribers, each once, and summaries of lives to the learner."""
 
 from prognostics.arrays import Array
-from prognostics.changepoint.marks import Mark, already_told, in_effect
+from prognostics.changepoint.marks import Mark, already_told
 from prognostics.history import WEAR_KINDS
 from streams.core.edit import Edit
 from streams.core.events import ChangeEvent, plain_number
 from streams.core.learner import Summary
+from streams.core.stages.update import effective_marks
 from streams.core.state import MAX_MARKS, Life
 
 # In readings. A fleet with no history has most to learn from its units' first few.
@@ -16,7 +17,7 @@ def changes(edit: Edit, earlier: Life) -> None:
     state, life, near = edit.state, edit.state.now, edit.fleet.same_event
     if not edit.rewind and life.gradual_fault is earlier.gradual_fault:
         return
-    for mark in in_effect(state.marks, near) + ([life.gradual_fault] if life.gradual_fault else []):
+    for mark in effective_marks(state, edit.fleet) + ([life.gradual_fault] if life.gradual_fault else []):
         if not already_told(mark, state.told, state.marks, near):
             known = earlier.fast or any(old.kind == "slope" and old.cycle >= life.start for old in state.told)
             state.told = [*state.told, mark][-MAX_MARKS:]
@@ -40,7 +41,8 @@ def retirement(edit: Edit) -> None:
 
 def _send_summary(edit: Edit, life: int, numbers: Array | None, *, finished: bool) -> None:
     if numbers is not None:
-        summary = Summary(edit.fleet.name, edit.state.unit, life, finished, edit.fleet.layout, numbers.tolist())
+        fleet, state = edit.fleet, edit.state
+        summary = Summary(fleet.name, state.unit, life, finished, fleet.layout, numbers.tolist(), state.retirements)
         edit.outcome.summaries.append(summary)
 
 

@@ -2,15 +2,24 @@
 
 from prognostics.changepoint.marks import LEVEL_KINDS
 from prognostics.distribution import RulDistribution
-from streams.core.config import DROP_RULE
+from streams.core.config import DROP_RULE, SENSOR_RULE
 from streams.core.edit import Edit
 from streams.core.events import AlertEvent, plain_number
+from streams.core.stages import evidence
+from streams.core.stages.check import standing_faults
 from streams.core.stages.order import oldest_open_cycle
 
 # To resolve, the risk over a span this much longer must be below this share of the rule's probability.
 # A narrow forecast swings from no risk to certainty in a few cycles, so a margin on probability alone would flap.
 _LONGER_SPAN = 1.25
 _SHARE_OF_PROBABILITY = 0.5
+
+_SYMPTOMS = {
+    "impossible": "reads outside all that the fleet has shown",
+    "stuck": "is stuck",
+    "offset": "disagrees with the other channels",
+    "noisy": "is far noisier than the other channels",
+}
 
 
 def alerts(edit: Edit, rul: RulDistribution, risks: dict[str, float]) -> None:
@@ -28,16 +37,47 @@ def alerts(edit: Edit, rul: RulDistribution, risks: dict[str, float]) -> None:
                 f"{state.unit} has a failure risk of {risk:.0%} within {within:,g} cycles; "
                 f"its median life left is {median:{',.0f' if median >= 10 else '.2g'}}."
             )
-            _send(edit, rule.name, rule.severity, risk, summary, firing=firing)
+            why = evidence.of_wear(state, fleet) if firing else None
+            _send(edit, rule.name, rule.severity, risk, summary, firing=firing, why=why)
+    on_sensors(edit)
     if state.marks or state.firing:
         _on_drops(edit)
         _resolve(
-            edit, [name for name in state.firing if name not in risks and name != DROP_RULE], "The rule was removed."
+            edit,
+            [name for name in state.firing if name not in risks and name not in (DROP_RULE, SENSOR_RULE)],
+            "The rule was removed.",
         )
 
 
-def resolve_all(edit: Edit, why: str) -> None:
-    _resolve(edit, list(edit.state.firing), f"{edit.state.unit} was {why}.")
+def on_sensors(edit: Edit) -> None:
+    """The alert stands while any channel is masked. A rule of the user's own with its name takes its place."""
+    state, fleet = edit.state, edit.fleet
+    if not (state.sensor_faults or SENSOR_RULE in state.firing) or any(
+        rule.name == SENSOR_RULE for rule, _ in fleet.rules
+    ):
+        return
+    if not (faults := standing_faults(state, fleet)):
+        _resolve(edit, [SENSOR_RULE], f"Every channel of {state.unit} is in use again.")
+    elif SENSOR_RULE not in state.firing:
+        found = [
+            f"{name} {_SYMPTOMS[fault.symptom]} since cycle {fault.since:.15g}" for name, (_, fault) in faults.items()
+        ]
+        more = f", and {len(found) - 3} more are faulty" if len(found) > 3 else ""
+        summary = (
+            f"On {state.unit}, {', '.join(found[:3])}{more}. Forecasts go on without {'them' if found[1:] else 'it'}."
+        )
+        _send(edit, SENSOR_RULE, "warning", 1.0, summary, firing=True, why=evidence.of_sensor_faults(state, fleet))
+
+
+def on_overhaul(edit: Edit) -> None:
+    """An engine in the shop sends no reading that could resolve its alerts. Only readings can clear a sensor."""
+    masked = bool(standing_faults(edit.state, edit.fleet))
+    rules = [rule for rule in edit.state.firing if not (masked and rule == SENSOR_RULE)]
+    _resolve(edit, rules, f"{edit.state.unit} was overhauled.")
+
+
+def on_retirement(edit: Edit) -> None:
+    _resolve(edit, list(edit.state.firing), f"{edit.state.unit} was retired.")
 
 
 def _on_drops(edit: Edit) -> None:
@@ -49,7 +89,9 @@ def _on_drops(edit: Edit) -> None:
         _resolve(edit, [DROP_RULE], f"The drop on {state.unit} is no longer recent, or was put right.")
     elif DROP_RULE not in state.firing:
         summary = f"{state.unit} lost health suddenly at cycle {last.cycle:.15g}, most of all in {last.channel}."
-        _send(edit, DROP_RULE, "warning", 1.0, summary, firing=True)
+        _send(
+            edit, DROP_RULE, "warning", 1.0, summary, firing=True, why=evidence.of_wear(state, edit.fleet, last.cycle)
+        )
 
 
 def _resolve(edit: Edit, rules: list[str], summary: str) -> None:
@@ -58,7 +100,16 @@ def _resolve(edit: Edit, rules: list[str], summary: str) -> None:
             _send(edit, rule, edit.state.firing[rule], 0.0, summary, firing=False)
 
 
-def _send(edit: Edit, rule: str, severity: str, risk: float, summary: str, *, firing: bool) -> None:
+def _send(
+    edit: Edit,
+    rule: str,
+    severity: str,
+    risk: float,
+    summary: str,
+    *,
+    firing: bool,
+    why: dict[str, float] | None = None,
+) -> None:
     state = edit.state
     others = {name: its_severity for name, its_severity in state.firing.items() if name != rule}
     state.firing = {**others, rule: severity} if firing else others
@@ -74,5 +125,6 @@ def _send(edit: Edit, rule: str, severity: str, risk: float, summary: str, *, fi
         risk=risk,
         summary=summary,
         time=edit.time,
+        evidence=why,
     )
     edit.outcome.events.append(event)

@@ -1,8 +1,10 @@
 """Detect changes: judge the window from the edited row on, as if its readings had arrived in order."""
 
+from prognostics.arrays import Array
 from prognostics.changepoint.marks import Mark
 from streams.core.edit import Edit
-from streams.core.state import COVARIATES, CYCLE, MAX_MARKS, SCREEN
+from streams.core.stages.check import sound
+from streams.core.state import CYCLE, MAX_MARKS, SCREEN
 
 
 def in_health(edit: Edit) -> None:
@@ -10,16 +12,18 @@ def in_health(edit: Edit) -> None:
     if fleet.health_detector is None:
         return
     if known := state.marks:
-        state.marks = [mark for mark in known if mark.kind == "covariate" or not _found_since(mark, edit.cycle)]
+        state.marks = [mark for mark in known if mark.kind == "covariate" or not _found_since(mark, edit, rows)]
         known = [mark for mark in state.marks if mark.kind != "covariate"]
-    verdicts = fleet.health_detector.watch(rows[:, CYCLE], rows[:, fleet.slots.health], edit.first, known, fleet.health)
+    verdicts = fleet.health_detector.watch(
+        rows[:, CYCLE], sound(rows, "health", state, fleet), edit.first, known, fleet.health
+    )
     for row, (verdict, mark) in enumerate(verdicts, edit.first):
         rows[row, SCREEN] = verdict.screen
         if mark is not None:
             state.marks, edit.rewind = [*state.marks, mark], True
-        if row == edit.first and verdict.screen:
+        if row == edit.row and verdict.screen:
             edit.result = "wild"
-        if row == edit.first == len(rows) - 1:
+        if row == edit.row == len(rows) - 1:
             edit.outcome.surprises.append(verdict.surprise)
 
 
@@ -29,10 +33,12 @@ def in_covariates(edit: Edit) -> bool:
     state.covariate_rows = rows[-fleet.kept_rows :]
     if fleet.covariate_detector is None:
         return False
-    undone = [mark for mark in state.marks if mark.kind == "covariate" and _found_since(mark, edit.cycle)]
+    undone = [mark for mark in state.marks if mark.kind == "covariate" and _found_since(mark, edit, rows)]
     kept = [mark for mark in state.marks if mark not in undone]
     known = [mark for mark in kept if mark.kind == "covariate"]
-    verdicts = fleet.covariate_detector.watch(rows[:, CYCLE], rows[:, COVARIATES:], edit.first, known, fleet.covariates)
+    verdicts = fleet.covariate_detector.watch(
+        rows[:, CYCLE], sound(rows, "covariates", state, fleet), edit.first, known, fleet.covariates
+    )
     found = [mark for _, mark in verdicts if mark is not None]
     if found == undone:
         return False
@@ -40,5 +46,7 @@ def in_covariates(edit: Edit) -> bool:
     return True
 
 
-def _found_since(mark: Mark, cycle: float) -> bool:
+def _found_since(mark: Mark, edit: Edit, rows: Array) -> bool:
+    """Whether a mark came from rows that are to be judged again."""
+    cycle = min(rows.item(edit.first, CYCLE), edit.cycle) if edit.first < len(rows) else edit.cycle
     return mark.found_at is not None and mark.found_at >= cycle

@@ -25,7 +25,7 @@ def place_health(edit: Edit, flight: Flight) -> bool:
             return False
         rows = _without_mistyped(edit, rows, state.channels, VALUES)
     taken_back = rows is not state.rows
-    rows, edit.first, edit.result = _place(rows, edit.cycle, flight.values[: fleet.slots.arrived], VALUES)
+    rows, edit.row, edit.result = _place(rows, edit.cycle, flight.values[: fleet.slots.arrived], VALUES)
     if edit.result == "repeated":
         return False
     edit.rewind = taken_back or edit.result != "applied"
@@ -33,6 +33,7 @@ def place_health(edit: Edit, flight: Flight) -> bool:
         state.group, edit.rewind = flight.group, True
     state.rows, edit.outcome.state = rows, state
     state.revisions += edit.result == "corrected"
+    edit.first = edit.row
     return True
 
 
@@ -41,17 +42,18 @@ def place_covariates(edit: Edit, flight: Flight) -> bool:
     if _refused(edit, state.covariate_rows):
         return False
     rows = _without_mistyped(edit, state.covariate_rows, fleet.covariates, COVARIATES)
-    rows, edit.first, edit.result = _place(rows, edit.cycle, flight.values[fleet.slots.arrived :], COVARIATES)
+    rows, edit.row, edit.result = _place(rows, edit.cycle, flight.values[fleet.slots.arrived :], COVARIATES)
     if edit.result == "repeated":
         return False
     state.covariate_rows, edit.outcome.state = rows, state
     state.revisions += edit.result == "corrected"
+    edit.first = edit.row
     return True
 
 
 def place_notice(edit: Edit, kind: Maintenance) -> bool:
     state, mark = edit.state, Mark(edit.cycle, kind)
-    if mark in state.marks or _too_late(edit, state.rows):
+    if mark in state.marks or _too_late(edit, state.rows) or too_far_ahead(edit):
         return False
     if len(state.marks) >= MAX_MARKS:
         detail = f"The unit already has {MAX_MARKS} changes in or ahead of its window. Send its readings first."
@@ -60,7 +62,23 @@ def place_notice(edit: Edit, kind: Maintenance) -> bool:
     # A second report for the same cycle corrects the first.
     others = [other for other in state.marks if other.cycle != mark.cycle or other.found_at is not None]
     state.marks, state.rows, edit.outcome.state = [*others, mark], state.rows.copy(), state
-    edit.first, edit.rewind = int(state.rows[:, CYCLE].searchsorted(mark.cycle)), True
+    edit.first, edit.row, edit.rewind = int(state.rows[:, CYCLE].searchsorted(mark.cycle)), -1, True
+    return True
+
+
+def too_far_ahead(edit: Edit) -> bool:
+    """Whether a notice's cycle must be mistyped. Notices may run ahead of readings, each within reach of the last."""
+    state, cycle, max_gap = edit.state, edit.cycle, edit.fleet.max_gap
+    if not len(state.rows):
+        return False
+    known = max(_newest(state.rows), _newest(state.covariate_rows), *(mark.cycle for mark in state.marks))
+    if cycle - known <= max_gap:
+        return False
+    detail = (
+        f"Cycle {cycle:.15g} is more than max_gap = {max_gap:g} after the unit's newest, {known:.15g}. "
+        "If the gap is real, send this notice again after the readings that follow it."
+    )
+    edit.refused.append(Refusal("cycle_jump", cycle, detail))
     return True
 
 
@@ -97,11 +115,15 @@ def _place(rows: Array, cycle: float, values: list[float], column: int) -> tuple
     return edited, index, "late"
 
 
+def _newest(rows: Array) -> float:
+    return rows.item(-1, CYCLE) if len(rows) else -math.inf
+
+
 def _refused(edit: Edit, rows: Array) -> bool:
     state, cycle, max_gap = edit.state, edit.cycle, edit.fleet.max_gap
     if not len(rows):
         return False
-    newest = rows.item(-1, CYCLE)
+    newest = _newest(rows)
     if cycle <= newest:
         return _too_late(edit, rows)
     if cycle - newest <= max_gap or (state.leap is not None and 0 < cycle - state.leap <= max_gap):

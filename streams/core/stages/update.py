@@ -4,10 +4,11 @@ import numpy as np
 from msgspec.structs import replace
 
 from prognostics.arrays import Array
-from prognostics.changepoint.detector import OUTLIER
+from prognostics.changepoint.detector import IMPOSSIBLE, OUTLIER
 from prognostics.changepoint.marks import LEVEL_KINDS, Mark, in_effect
 from prognostics.history import WEAR_KINDS, Kind, Reading, advance
 from streams.core.fleet import Fleet, digest
+from streams.core.stages.check import masked_health, sound
 from streams.core.state import COVARIATES, CYCLE, SCREEN, Life, UnitState
 
 _TRAIL_ROWS, _TRAIL_MARKS = 48, 12  # With the window, these keep a unit of one channel under 8 KB.
@@ -19,7 +20,7 @@ def new_life(fleet: Fleet, unit: str, number: int, start: float) -> Life:
     return Life(number, start, fleet.model.start(seed))
 
 
-def new_state(fleet: Fleet, unit: str) -> UnitState:
+def new_state(fleet: Fleet, unit: str, retirements: int = 0) -> UnitState:
     life = new_life(fleet, unit, 1, 0.0)
     no_rows = np.empty((0, fleet.slots.width))
     return UnitState(
@@ -32,12 +33,13 @@ def new_state(fleet: Fleet, unit: str) -> UnitState:
         before=life,
         now=life,
         trail=no_rows,
+        retirements=retirements,
     )
 
 
 def fold(state: UnitState, fleet: Fleet, *, rewind: bool) -> None:
     """Bring `state.now` up to the newest row: from the window's start, or else from the row before."""
-    marks = state.marks and in_effect(state.marks, fleet.same_event)
+    marks = state.marks and effective_marks(state, fleet)
     if rewind:
         state.now = state.before
         for row in state.rows:
@@ -48,6 +50,12 @@ def fold(state: UnitState, fleet: Fleet, *, rewind: bool) -> None:
         _settle_oldest_row(state, marks, fleet)
 
 
+def effective_marks(state: UnitState, fleet: Fleet) -> list[Mark]:
+    """Covariates may come long after the maintenance that made them step, when only the trail still knows of it."""
+    overhaul = [Mark(state.before.start, "overhaul")] if state.before.number > 1 else []
+    return in_effect(state.marks, fleet.same_event, state.trail_marks + overhaul)
+
+
 def after_row(life: Life, row: Array, marks: list[Mark], state: UnitState, fleet: Fleet) -> Life:
     """The life after one more row, and after the marks that fall before it."""
     cycle, screen = row.item(CYCLE), row.item(SCREEN)
@@ -56,14 +64,19 @@ def after_row(life: Life, row: Array, marks: list[Mark], state: UnitState, fleet
         life, changes = _changes_before(cycle, life, marks, state.unit, fleet)
         moved = (mark.kind in LEVEL_KINDS and mark.cycle <= cycle <= (mark.found_at or -1) for mark in marks)
         if screen == OUTLIER and any(moved):
-            screen = 0  # It was far from the trend because the level had moved.
-    health, loads = (
-        row[fleet.slots.health] * np.nan if screen else row[fleet.slots.health],
-        row[fleet.slots.loads] if fleet.slots.loads else _NO_LOADS,
-    )
-    sums, fast, fault = None, life.fast, life.gradual_fault
+            screen = IMPOSSIBLE  # It was far from the trend because the level had moved, so all that can be is used.
+    health, loads = row[fleet.slots.health], row[fleet.slots.loads] if fleet.slots.loads else _NO_LOADS
+    if screen:
+        health = health * np.nan if screen == OUTLIER else fleet.possible(health)
+    sums, summed, fast, fault = life.cusum, health, life.fast, life.gradual_fault
+    if state.sensor_faults:
+        # The CUSUM goes on with the other channels, and begins anew whenever they are different ones.
+        masked = masked_health(state, fleet, cycle)
+        sums = sums if masked == masked_health(state, fleet, life.cycle) else None
+        health, summed = health.copy(), health.copy()
+        health[list(masked)], summed[list(masked)] = np.nan, 0.0
     if cusum := fleet.slope_cusum:
-        sums = advance(cusum, life.cusum, changes, Reading(cycle, health, loads))
+        sums = advance(cusum, sums, changes, Reading(cycle, summed, loads))
         if cusum.alarms(sums):
             # The onset may lie before the window. So the model is not rewound, but forgets the level where it lagged.
             changes = [*changes, "drop"] if fast else [*changes, "drop", "slope"]
@@ -105,6 +118,11 @@ def _settle_oldest_row(state: UnitState, marks: list[Mark], fleet: Fleet) -> Non
         if len(state.trail) == _TRAIL_ROWS:
             state.trail, state.trail_stride = state.trail[1::2], state.trail_stride * 2
         state.trail = np.concatenate([state.trail, row[None]])
+        if state.sensor_faults:  # The trail outlasts the record of a fault.
+            kept = state.trail[-1:]
+            kept[:, fleet.slots.checked["conditions"]] = sound(kept, "conditions", state, fleet)
+            for columns in (fleet.slots.measured, fleet.slots.health):
+                kept[0, columns][list(masked_health(state, fleet, life.cycle))] = np.nan
     if state.marks or state.told:
         # A mark matters for a while yet, since another near it may be the same event.
         forget_before = life.cycle - 2 * fleet.same_event

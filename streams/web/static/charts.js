@@ -53,8 +53,9 @@ function line(name, x, y, style = {}) {
   return { name, x, y, mode: x.length > 1 ? "lines" : "markers", line: { color: colour("accent"), width: 2, ...style } };
 }
 
-function healthCaption({ history, forecast }) {
-  const shown = history.measured.some(Number.isFinite) ? "Readings and their trend" : "Estimated from all the sensors";
+function healthCaption({ history, forecast, moved }) {
+  const readings = Object.keys(moved).length ? "What each reading's sensors say together, and the trend" : "Readings and their trend";
+  const shown = history.measured.some(Number.isFinite) ? readings : "Estimated from all the sensors";
   return hasFan(forecast) ? `${shown}. The fan points to the 50% and 90% intervals of failure.` : `${shown}.`;
 }
 

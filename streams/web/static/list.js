@@ -160,6 +160,7 @@ function background({ forecast, overhauled, last_change: change }) {
     const limit = forecast.failure_level === undefined ? "" : `, fails at ${words.figure(forecast.failure_level)}`;
     parts.unshift(`Health ${words.figure(forecast.health)}${limit}`);
   }
+  if (forecast?.masked) parts.unshift(`Not using ${forecast.masked.join(", ")}`);
   return parts.join(" · ");
 }
 

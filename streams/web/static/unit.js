@@ -15,6 +15,9 @@ export function showUnit(place, status, unit) {
   fill(byId("unit-figures"), ...(forecast ? figures(unit) : []));
   const entries = [...unit.events].reverse().map(logEntry);
   fill(byId("unit-events"), ...(entries.length ? entries : [element("li", "quiet", "None so far.")]));
+  const channels = sensors(unit);
+  fill(byId("unit-moved"), ...channels);
+  byId("unit-sensors").hidden = !channels.length;
   byId("charts").hidden = !forecast;
   if (forecast) drawCharts(unit);
 }
@@ -34,7 +37,7 @@ function facts({ fleet, forecast, updated }, now) {
 function notices(unit, now) {
   const notice = (tone, title, text) => element("p", `banner ${tone}`, element("strong", "", title), " ", text);
   const found = unit.firing.map((alert) =>
-    notice(words.alertTone(alert), alert.rule, `Fired at cycle ${words.cycle(alert.cycle)}: ${alert.summary}`),
+    notice(words.alertTone(alert), alert.rule, `Fired at cycle ${words.cycle(alert.cycle)}: ${alert.summary} ${words.evidence(alert)}`),
   );
   if (unit.overhauled) found.push(notice("good", "Overhauled", "It has not flown since, so the figures below are from before."));
   if (unit.stale) found.push(notice("warning", "Stale", `Nothing has come from this unit for ${words.span(now - unit.updated)}.`));
@@ -57,6 +60,16 @@ function figures({ forecast, firing }) {
   const fast = forecast.regime === "fast";
   tiles.push(tile("Wear", fast ? "Fast" : "Normal", fast ? "A fault was detected" : "No fault detected", fast && "fault"));
   return tiles;
+}
+
+function sensors({ forecast, moved }) {
+  const entry = (tone, name, text) => element("li", tone, element("strong", "", name), element("small", "", text));
+  const masked = forecast?.masked ?? [];
+  const worn = Object.entries(moved).filter(([name]) => !masked.includes(name));
+  return [
+    ...masked.map((name) => entry("warning", name, "Judged faulty, and not used")),
+    ...worn.map(([name, size]) => entry("", name, `Has moved by ${words.signed(size)} in this life`)),
+  ];
 }
 
 function logEntry(event) {

@@ -10,6 +10,7 @@ export const count = (number) => whole.format(number);
 export const cycle = (number) => exact.format(number);
 export const figure = (number) => (Math.abs(number) >= 100 ? whole : threeFigures).format(number);
 export const short = (number) => compact.format(number);
+export const signed = (number) => (number > 0 ? "+" : "") + figure(number);
 export const plural = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
 
 // A forecast says nothing beyond its horizon.
@@ -44,6 +45,11 @@ export function changeName(change) {
 export function changeTitle(change) {
   if (change.kind === "maintenance") return `${changeName(change)} ${change.source}`;
   return change.channel ? `${changeName(change)} in ${change.channel}` : changeName(change);
+}
+
+export function evidence(alert) {
+  const moves = Object.entries(alert.evidence ?? {}).map(([name, size]) => `${name} ${signed(size)}`);
+  return moves.length ? `Moved: ${moves.join(", ")}.` : "";
 }
 
 // Severities are the user's own words, so any but the usual grave ones count as a warning.

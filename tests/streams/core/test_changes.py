@@ -1,9 +1,24 @@
 """What the engine does about maintenance and faults."""
 
+import json
+
 import pytest
 
+from streams.core.messages import decode
 from streams.offline.replay import Replay
-from tests.streams.fleets import feed, fitted, last_forecast, margins, notice, of_type, reading, run, vibrations
+from tests.streams.fleets import (
+    feed,
+    fitted,
+    last_forecast,
+    margins,
+    notice,
+    of_type,
+    reading,
+    resumed,
+    run,
+    stored_after,
+    vibrations,
+)
 
 pytestmark = pytest.mark.parametrize("model", ["linear", "growth"])
 
@@ -74,10 +89,43 @@ def test_a_covariate_that_steps_at_reported_maintenance_is_no_fault(model):
 
 
 @pytest.mark.parametrize("maintenance", ["overhaul", "retired"])
-def test_a_shop_visit_resolves_alerts_and_only_retirement_deletes_the_state(model, maintenance):
+def test_a_shop_visit_resolves_alerts_and_only_retirement_forgets_the_unit(model, maintenance):
     driver, readings = Replay([fitted(model=model)]), margins(count=1000)
     assert [alert["state"] for alert in of_type(feed(driver, readings), "alert")] == ["firing"]
     last = notice(readings[-1]["cycle"] + 1, maintenance)
     assert [alert["state"] for alert in of_type(feed(driver, [last]), "alert")] == ["resolved"]
-    assert ("trent/E1" in driver.states) == (maintenance == "overhaul")
+    assert driver.states["trent/E1"].vacant == (maintenance == "retired")
     assert feed(driver, [last]) == []
+
+
+@pytest.mark.parametrize("maintenance", ["overhaul", "retired", "wash"])
+def test_a_notice_with_a_mistyped_cycle_is_refused_and_resolves_nothing(model, maintenance):
+    driver, readings = Replay([fitted(model=model)]), margins(count=1000)
+    feed(driver, readings)
+    (letter,) = feed(driver, [notice(10 * readings[-1]["cycle"], maintenance)])
+    assert letter["reason"] == "cycle_jump"
+    assert list(driver.states["trent/E1"].firing) == ["plan-shop-visit"]
+
+
+def test_notices_may_run_many_lives_ahead_of_their_readings(model):
+    overhauls = [notice(250 * life, "overhaul") for life in range(1, 9)]
+    assert not of_type(run(fitted(model=model), [*margins(count=5), *overhauls]), "dead_letter")
+
+
+def test_a_name_that_is_used_again_after_retirement_repeats_no_id_or_summary(model):
+    fleet, life = fitted(model=model), [*margins(count=1000), notice(0, "retired")]
+    first = run(fleet, life)
+    later = resumed(fleet, stored_after(fleet, life), life * 2)
+    assert len({event["id"] for event in first + later}) == 3 * len(first)
+    driver = Replay([fleet], frozen=True)
+    summaries = [driver.apply(decode(json.dumps(life).encode(), "", driver.fleets)).summaries for _ in range(2)]
+    assert len({own[-1].key for own in summaries}) == 2
+
+
+@pytest.mark.parametrize("maintenance", ["wash", "overhaul"])
+def test_a_covariate_step_at_maintenance_is_no_fault_however_late_it_comes(model, maintenance):
+    fleet, readings = fitted(model=model), margins(moves=[(40, 10.0)], count=230)
+    in_order = run(fleet, [notice(40, maintenance), *vibrations(step_at=42), *readings])
+    late = run(fleet, [notice(40, maintenance), *readings[:-1], *vibrations(step_at=42), readings[-1]])
+    assert last_forecast(late) == last_forecast(in_order)
+    assert "covariate" not in [change["kind"] for change in of_type(late, "change")]

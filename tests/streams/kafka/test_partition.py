@@ -5,6 +5,7 @@ import base64
 import json
 import random
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -20,6 +21,7 @@ from streams.kafka.lease import Lease
 from streams.kafka.publishing import publish
 from streams.kafka.reset import reset_state
 from streams.offline.simulated import fit_simulated
+from tests.streams.core import test_sensor_faults as sensor_faults
 from tests.streams.fleets import edited, fitted, last_forecast, margins, notice, reading, run, vibrations
 from tests.streams.kafka.driving import (
     assert_same,
@@ -253,3 +255,12 @@ def test_a_former_owner_can_write_nothing(site):
 
     asyncio.run(two_owners())
     assert_same(replay([fitted()], messages), site.events())
+
+
+def test_a_sensor_fault_gives_what_replay_gives_across_restarts(site):
+    readings = sensor_faults.messages(sensor_faults.faulty("t30", "drift"))
+    for first, stop in pairwise([0, 85, 160, len(readings)]):
+        send(site, readings[first:stop])
+        drain(site, [sensor_faults.engines()])
+    assert_same(replay([sensor_faults.engines()], readings), site.events())
+    assert events_of(site, "rul")[-1]["masked"] == ["t30"]

@@ -162,3 +162,19 @@ def test_signing_in(page):
             page.get_by_label("token").fill(offered)
             page.get_by_role("button", name="Sign in").click()
             expect(page.get_by_text(shown)).to_be_visible()
+
+
+def test_a_masked_sensor_is_marked_and_those_that_moved_are_named(page):
+    masked, moved, *_ = HOSTILE
+    event, fired = forecast(), alert(rule="sensor-fault")
+    event.masked, event.moved, fired.evidence = [masked], {moved: 12.5}, {masked: -3.0}
+    later = forecast(cycle=11)
+    later.masked = [masked]
+    with serve_page(live_board(event, later, fired), Access(port=0)) as address:
+        page.goto(address)
+        expect(page.locator("#rows .why")).to_contain_text(f"Not using {masked}")
+        page.get_by_role("link", name="E1").click()
+        expect(page.locator("#unit-moved li")).to_have_text(
+            [f"{masked}Judged faulty, and not used", f"{moved}Has moved by +12.5 in this life"]
+        )
+        expect(page.locator("#unit-alerts")).to_contain_text(f"Moved: {masked} -3.")

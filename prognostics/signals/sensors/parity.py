@@ -1,0 +1,115 @@
+"""Parity-space fault isolation: each channel against what the others predict of it."""
+
+import math
+
+import numpy as np
+
+from prognostics.arrays import Array, Flags
+from prognostics.compiled import compiled
+
+BASELINE_ROWS = 32
+"""A unit's first readings give its own offsets, to a sixth of the noise."""
+
+_FEWEST_BASELINE_ROWS = 6
+
+UNEXPLAINED = 0.5
+"""A channel of whose variance the others leave more than this share is not predicted by them."""
+
+
+@compiled
+def swept(precision: Array, missing: Flags) -> Array:
+    """The sweep operator on the `missing` channels m of a precision matrix P, both (channels, channels).
+
+    Among the present channels a, the result is their own precision. Its block (m, a) is Pₘₘ⁻¹Pₘₐ, minus the regression
+    of m on a, and its block (m, m) is −Pₘₘ⁻¹, minus that regression's covariance (Goodnight, "A Tutorial on the SWEEP
+    Operator").
+    """
+    matrix = precision.copy()
+    for pivot in range(len(matrix)):
+        if missing[pivot]:
+            column, size = matrix[pivot].copy(), matrix[pivot, pivot]
+            for one in range(len(matrix)):
+                for other in range(len(matrix)):
+                    matrix[one, other] -= column[one] / size * column[other]
+            for one in range(len(matrix)):
+                matrix[one, pivot] = matrix[pivot, one] = column[one] / size
+            matrix[pivot, pivot] = -1 / size
+    return matrix
+
+
+@compiled
+def isolation_scores(values: Array, sound: Array, baseline: Array, precision: Array, variances: Array) -> Array:
+    """How far each channel lies from what the others predict, in standard deviations: (Σ⁻¹r)ⱼ / √(Σ⁻¹)ⱼⱼ.
+
+    r is a row of `sound` (readings, channels) less the `baseline`. A cell that is NaN there predicts nothing, and its
+    own score is that of its entry in `values`. A score is NaN where the others do not predict the channel.
+    """
+    rows, channels = sound.shape
+    residuals = np.empty((rows, channels))
+    for row in range(rows):
+        for channel in range(channels):
+            residuals[row, channel] = sound[row, channel] - baseline[channel]
+    scores = residuals @ precision  # A row with a cell missing comes out as NaN, and is worked out below.
+    missing, matrix = np.zeros(channels, np.bool_), precision
+    whole_scales = scales = _scales(precision, missing, variances)
+    for row in range(rows):
+        if not math.isnan(scores[row, 0]):
+            for channel in range(channels):
+                scores[row, channel] *= whole_scales[channel]
+            continue
+        if _take_pattern(missing, residuals[row]):
+            matrix = swept(precision, missing)
+            scales = _scales(matrix, missing, variances)
+        for channel in range(channels):
+            score = values[row, channel] - baseline[channel] if missing[channel] else 0.0
+            for other in range(channels):
+                score += 0.0 if missing[other] else matrix[channel, other] * residuals[row, other]
+            scores[row, channel] = score * scales[channel]
+    return scores
+
+
+@compiled
+def _take_pattern(missing: Flags, residuals: Array) -> bool:
+    """Set `missing` to that of this row, and say whether it changed. A masked channel is missing row after row."""
+    changed = False
+    for channel in range(len(missing)):
+        changed |= missing[channel] != math.isnan(residuals[channel])
+        missing[channel] = math.isnan(residuals[channel])
+    return changed
+
+
+@compiled
+def _scales(matrix: Array, missing: Flags, variances: Array) -> Array:
+    """What turns the rows of a swept precision matrix into standard scores."""
+    scales = np.empty(len(matrix))
+    for channel in range(len(matrix)):
+        own = matrix[channel, channel]
+        scales[channel] = (
+            1 / math.sqrt(abs(own)) if missing[channel] or own * UNEXPLAINED * variances[channel] > 1 else np.nan
+        )
+    return scales
+
+
+@compiled
+def baseline_of(sound: Array, precision: Array) -> Array:
+    """The mean of a unit's first rows (readings, channels), with one EM step for missing cells; NaN from too few."""
+    rows, channels = sound.shape
+    sums, counts = np.zeros(channels), np.zeros(channels)
+    for row in range(rows):
+        for channel in range(channels):
+            present = not math.isnan(sound[row, channel])
+            sums[channel] += sound[row, channel] if present else 0.0
+            counts[channel] += present
+    complete = True
+    for channel in range(channels):
+        complete &= counts[channel] == rows
+        sums[channel] = sums[channel] / counts[channel] if counts[channel] >= _FEWEST_BASELINE_ROWS else np.nan
+    means = sums.copy()
+    for row in range(0 if complete else rows):
+        missing = np.isnan(sound[row] - sums)
+        matrix = swept(precision, missing)
+        for channel in range(channels):
+            for other in range(channels if missing[channel] else 0):
+                if not missing[other]:
+                    means[channel] -= matrix[channel, other] * (sound[row, other] - sums[other]) / rows
+    return means

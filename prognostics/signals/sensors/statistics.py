@@ -1,0 +1,188 @@
+"""The statistics by which each channel is judged at one reading, from the readings up to it."""
+
+import math
+
+import numpy as np
+
+from prognostics.arrays import Array, Rows
+from prognostics.compiled import compiled
+from prognostics.signals.sensors.parity import BASELINE_ROWS, baseline_of, isolation_scores
+
+VIEW = 48
+"""The most readings that a statistic looks at."""
+
+# The tests. The first two need no other channel, and the rest are of isolation scores: the level that the last few
+# have held, their mean, their mean over a longer span weighted as a drift grows, and their mean change.
+IMPOSSIBLE, STUCK, STEP, BIAS, DRIFT, NOISE = range(6)
+TESTS = NOISE + 1
+SPANS = (3, 12, 3, 8, 24, 23)
+"""The readings that each test needs. Three make a step, as they do for change detection, which must not be first."""
+
+# The rows of a table, which has a column a channel. THRESHOLDS starts a row a test.
+LOW, HIGH, VARIANCE, USUAL_REPEATS, FEWEST_MOVES, THRESHOLDS = range(6)
+
+# How a channel stands: masked for disagreeing with the others, or for a symptom of its own.
+IN_USE, AT_ODDS, BROKEN = range(3)
+
+_SCORED = SPANS[DRIFT] + 2
+_AGREEING = 12  # Sound readings in a row, after which a masked channel is used again.
+_CALM = 0.6  # Of their thresholds. Its statistics must also be below this, so that a slight fault does not flap.
+
+
+@compiled
+def possible(values: Array, table: Array) -> Array:
+    """A copy of `values` (readings, channels), with NaN for what is impossible."""
+    kept = np.empty(values.shape)
+    for channel in range(values.shape[1]):
+        low, high = table[LOW, channel], table[HIGH, channel]
+        for row in range(len(values)):
+            value = values[row, channel]
+            kept[row, channel] = value if (low <= value) & (value <= high) else np.nan
+    return kept
+
+
+@compiled
+def baseline_at(sound: Array, row: int, start: int, stored: Array, table: Array, precision: Array) -> Array:
+    """From the readings since row `start`, but for the newest, which are on trial; or `stored`, if that is negative."""
+    if start < 0:
+        return stored
+    return baseline_of(possible(sound[start : max(min(start + BASELINE_ROWS, row - 2), start)], table), precision)
+
+
+@compiled
+def recent_scores(
+    values: Array, sound: Array, first: int, row: int, start: int, stored: Array, table: Array, precision: Array
+) -> Array:
+    """The isolation scores of the rows from `first` to `row`, and from `start`, at which the baseline begins."""
+    baseline, rows = baseline_at(sound, row, start, stored, table, precision), slice(max(first, start, 0), row + 1)
+    return isolation_scores(values[rows], possible(sound[rows], table), baseline, precision, table[VARIANCE])
+
+
+@compiled
+def statistics(
+    values: Array, sound: Array, masked: Rows, row: int, start: int, stored: Array, table: Array, precision: Array
+) -> Array:
+    """(TESTS, channels) at one row of `values` (readings, channels). `sound` has NaN for the cells of known faults.
+
+    A channel in use is judged on its sound cells, and one that is `masked` on all of them.
+    """
+    found, first = np.zeros((TESTS, values.shape[1])), max(row + 1 - VIEW, 0)
+    for channel in range(values.shape[1]):
+        _add_runs(values if masked[channel] else sound, first, row, channel, table, found)
+    if len(precision):
+        scores = recent_scores(values, sound, row + 1 - _SCORED, row, start, stored, table, precision)
+        own = np.empty(len(scores))
+        for channel in range(values.shape[1]):
+            count, low, high = 0, table[LOW, channel], table[HIGH, channel]
+            for back in range(len(scores)):
+                own[count], value = scores[len(scores) - 1 - back, channel], sound[row - back, channel]
+                count += not math.isnan(own[count]) and (masked[channel] != IN_USE or low <= value <= high)
+            _add_parity(own, count, channel, found)
+    return found
+
+
+@compiled
+def _add_runs(sound: Array, first: int, row: int, channel: int, table: Array, found: Array) -> None:
+    newest = sound[row, channel]
+    if math.isnan(newest):
+        return
+    low, high = table[LOW, channel], table[HIGH, channel]
+    test, run = STUCK if low <= newest <= high else IMPOSSIBLE, 0
+    while row >= first:
+        value = sound[row, channel]
+        if not math.isnan(value):
+            if value != newest if test == STUCK else low <= value <= high:
+                break
+            run += 1
+        row -= 1
+    if test == IMPOSSIBLE or (run >= table[THRESHOLDS + STUCK, channel] and _varied(sound, first, row, channel, table)):
+        found[test, channel] = run
+
+
+@compiled
+def _varied(sound: Array, first: int, last: int, channel: int, table: Array) -> bool:
+    """Whether these rows repeat no more than usual. A unit may send coarser values than its fleet did."""
+    moves = repeats = 0
+    for row in range(first, last):
+        moves += not math.isnan(sound[row + 1, channel] - sound[row, channel])
+        repeats += sound[row + 1, channel] == sound[row, channel]
+    return bool(moves >= table[FEWEST_MOVES, channel] and repeats <= table[USUAL_REPEATS, channel] * moves)
+
+
+@compiled
+def _add_parity(scores: Array, count: int, channel: int, found: Array) -> None:
+    """From `count` scores, newest first. Medians of three, and the lesser of two changes, leave out lone spikes."""
+    if count >= SPANS[STEP]:
+        low, high = min(scores[0], scores[1], scores[2]), max(scores[0], scores[1], scores[2])
+        found[STEP, channel] = max(low, -high, 0.0)
+    level = ramp = change = 0.0
+    for back in range(count - 2):
+        one, two, three = scores[back], scores[back + 1], scores[back + 2]
+        median = max(min(one, two), min(max(one, two), three))
+        level, ramp = level + median, ramp + median * (SPANS[DRIFT] - back)
+        if back + 3 < count:
+            change += min(abs(one - two), abs(three - scores[back + 3]))
+        if back + 1 == SPANS[BIAS]:
+            found[BIAS, channel] = abs(level) / SPANS[BIAS]
+    found[DRIFT, channel], found[NOISE, channel] = (
+        abs(ramp) / (SPANS[DRIFT] * (SPANS[DRIFT] + 1) / 2),
+        change / SPANS[NOISE],
+    )
+
+
+@compiled
+def agrees_again(values: Array, sound: Array, row: int, channel: int, table: Array, found: Array) -> bool:
+    """Whether a masked channel's last values were possible, not stuck, and close to what the others predict."""
+    longest = table[THRESHOLDS + STUCK, channel]
+    agreeing, run, last = 0, 0, np.nan
+    for value in values[max(row + 1 - VIEW, 0) : row + 1, channel]:
+        if not math.isnan(value):
+            run, last = run + 1 if value == last else 1, value
+            agreeing = agreeing + 1 if table[LOW, channel] <= value <= table[HIGH, channel] and run < longest else 0
+    if found[NOISE, channel] and not np.isnan(sound[max(row + 1 - _SCORED, 0) : row + 1, channel]).all():
+        return False  # Its scores are still partly from before the fault.
+    for test in range(STEP, TESTS):
+        agreeing *= found[test, channel] <= _CALM * table[THRESHOLDS + test, channel]
+    return agreeing >= _AGREEING + (run if run >= _AGREEING // 2 and math.isfinite(longest) else 0)
+
+
+@compiled
+def tests_of(standing: int) -> int:
+    """How many of the tests apply. A channel that is at odds may yet turn out to be stuck."""
+    return TESTS if standing == IN_USE else STEP if standing == AT_ODDS else 0
+
+
+@compiled
+def next_news(
+    values: Array,
+    sound: Array,
+    masked: Rows,
+    first: int,
+    stop: int,
+    start: int,
+    stored: Array,
+    table: Array,
+    precision: Array,
+) -> int:
+    """The first row from `first` at which a channel fails a test or a masked one agrees again; else `stop`."""
+    for row in range(first, stop):
+        found = statistics(values, sound, masked, row, start, stored, table, precision)
+        for channel in range(values.shape[1]):
+            if masked[channel] and agrees_again(values, sound, row, channel, table, found):
+                return row
+            for test in range(tests_of(masked[channel])):
+                if found[test, channel] >= table[THRESHOLDS + test, channel]:
+                    return row
+    return stop
+
+
+@compiled
+def statistics_along(sound: Array, table: Array, precision: Array) -> Array:
+    """(readings, TESTS, channels) over readings that share one baseline."""
+    found, unmasked = np.empty((len(sound), TESTS, sound.shape[1])), np.zeros(sound.shape[1], np.intp)
+    stored = baseline_at(sound, BASELINE_ROWS + 2, 0, table[LOW], table, precision)
+    for row in range(len(sound)):
+        found[row] = statistics(
+            sound, sound, unmasked, row, -1 if row > BASELINE_ROWS + 2 else 0, stored, table, precision
+        )
+    return found

@@ -1,0 +1,72 @@
+"""Check sensors: mask a channel that is faulty, from the reading at which its fault began."""
+
+import math
+from collections.abc import Sequence
+
+from prognostics.arrays import Array
+from prognostics.signals.sensors.check import SensorFault, restarts, without_faults
+from prognostics.signals.sensors.suite import Role
+from prognostics.signals.sensors.virtual import acted_on
+from streams.core.edit import Edit
+from streams.core.fleet import Fleet
+from streams.core.state import CYCLE, Baseline, UnitState
+
+
+def sensors(edit: Edit, role: Role) -> None:
+    """A fault that is found, or undone, moves `edit.first` back to the first row that it changes."""
+    state, fleet = edit.state, edit.fleet
+    check, rows = fleet.checks.get(role), state.covariate_rows if role == "covariates" else state.rows
+    if check is None or edit.first == len(rows):
+        return
+    cycles, values = rows[:, CYCLE], rows[:, fleet.slots.checked[role]]
+    known, baseline = state.sensor_faults.get(role, ()), state.baselines.get(role)
+    starts = [0] if baseline is None else []
+    if state.marks and role != "covariates":
+        overhauls = [mark.cycle for mark in state.marks if mark.kind == "overhaul" and mark.found_at is None]
+        starts += sorted(int(cycles.searchsorted(at)) for at in overhauls if baseline is None or at > baseline.since)
+    faults = check.watch(cycles, values, edit.first, known, starts, baseline.values if baseline else None)
+    if faults or known:
+        kept = [fault for fault in faults if fault.cleared_at >= cycles.item(0)]
+        others = {name: own for name, own in state.sensor_faults.items() if name != role}
+        state.sensor_faults = {**others, role: kept} if kept else others
+    if faults != known and (first := int(cycles.searchsorted(_first_difference(known, faults)))) < edit.first:
+        edit.first, edit.rewind = first, True
+    if check.compares and len(rows) > fleet.kept_rows and (starts or faults):
+        # A baseline whose readings are about to leave the window is kept in their place.
+        leaving = [start for start in starts + restarts(cycles, faults) if start < len(rows) - fleet.kept_rows]
+        if leaving:
+            stored = check.baseline(without_faults(cycles, values, faults)[max(leaving) :])
+            state.baselines = {**state.baselines, role: Baseline(cycles.item(max(leaving)), stored)}
+
+
+def _first_difference(known: Sequence[SensorFault], faults: Sequence[SensorFault]) -> float:
+    """The first cycle that the two mask differently."""
+    before, after = ({(own.since, own.channel, own.symptom): own.until for own in each} for each in (known, faults))
+    ends = [(before.get(key, key[0]), after.get(key, key[0])) for key in before | after]
+    return min((min(pair) for pair in ends if pair[0] != pair[1]), default=math.inf)
+
+
+def sound(rows: Array, role: Role, state: UnitState, fleet: Fleet) -> Array:
+    """Some rows' values for one role, with NaN for what is masked."""
+    values = rows[:, fleet.slots.checked[role]]
+    return without_faults(rows[:, CYCLE], values, state.sensor_faults[role]) if role in state.sensor_faults else values
+
+
+def masked_health(state: UnitState, fleet: Fleet, cycle: float) -> set[int]:
+    faults = [
+        *state.sensor_faults.get("health", ()),
+        *acted_on(state.sensor_faults.get("conditions", ()), len(fleet.health)),
+    ]
+    return {
+        fault.channel for fault in faults if fault.since <= cycle < fault.until and fault.channel < len(fleet.health)
+    }
+
+
+def standing_faults(state: UnitState, fleet: Fleet) -> dict[str, tuple[Role, SensorFault]]:
+    """By the name of the channel."""
+    return {
+        (fleet.covariates if role == "covariates" else state.channels)[fault.channel]: (role, fault)
+        for role, faults in sorted(state.sensor_faults.items())
+        for fault in (acted_on(faults, len(fleet.health)) if role == "conditions" else faults)
+        if fault.standing
+    }
