@@ -9,7 +9,6 @@ from confluent_kafka import KafkaException
 
 from benchmarks.chaos.site import Site, Worker, wait_until
 from deploy.kafka.broker import Cluster
-from streams.kafka.inputs import LANES
 
 WORKERS = 3
 
@@ -128,7 +127,7 @@ class Faults:
     def _caught_up(self) -> bool:
         # A worker that is not fenced moves the group's offsets back. That is for the verifier to judge.
         self.furthest |= Counter(self.site.progress())
-        return all(self.furthest[partition] >= end for partition, end in self.site.ends(LANES).items())
+        return all(self.furthest[partition] >= end for partition, end in self.site.ends(self.site.lanes).items())
 
     def _all_replicas_in_step(self) -> bool:
         topics = self.site.admin.list_topics(timeout=10).topics.values()

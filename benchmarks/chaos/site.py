@@ -100,6 +100,8 @@ class Site:
         self.connection = Connection(brokers, self.prefix)
         self.options = ["--brokers", brokers, "--prefix", self.prefix]
         self.partitions = 0
+        self.foreign: dict[str, int] = {}
+        """The topics of `[[inputs]]`, by their full names, with their numbers of partitions."""
         self.workers: list[Worker] = []
         self.client_settings = {"bootstrap.servers": brokers, "log_level": 0, "reconnect.backoff.max.ms": 500}
         self.admin = AdminClient(self.client_settings)
@@ -112,6 +114,11 @@ class Site:
         for worker in self.workers:
             worker.kill()
         self._onlooker.close()
+
+    @property
+    def lanes(self) -> list[str]:
+        """All that workers read."""
+        return [*LANES, *self.foreign]
 
     def reconnect(self) -> None:
         """Forget which broker leads what. A client that only asks would go on asking a dead one."""
@@ -160,13 +167,13 @@ class Site:
 
     def progress(self) -> dict[tuple[str, int], int]:
         """How far the workers have committed in each partition of their inputs."""
-        offsets = self._onlooker.committed(self._partitions(LANES), _ASK_SECONDS)
+        offsets = self._onlooker.committed(self._partitions(self.lanes), _ASK_SECONDS)
         return {(found.topic, found.partition): max(0, found.offset) for found in offsets}
 
     def lag(self) -> int:
         # Progress is read first: what it has caused to be forwarded then counts among the ends.
         progress = self.progress()
-        return sum(max(0, end - progress[partition]) for partition, end in self.ends(LANES).items())
+        return sum(max(0, end - progress[partition]) for partition, end in self.ends(self.lanes).items())
 
     def wait_until_drained(self, seconds: float = PATIENCE) -> None:
         """Until all that was published has been processed and committed."""
@@ -219,7 +226,7 @@ class Site:
 
     def _partitions(self, topics: Iterable[str]) -> list[TopicPartition]:
         return [
-            TopicPartition(self.connection.topic(name), number, OFFSET_BEGINNING)
+            TopicPartition(name if name in self.foreign else self.connection.topic(name), number, OFFSET_BEGINNING)
             for name in topics
-            for number in range(1 if name in ("summaries", "priors") else self.partitions)
+            for number in range(1 if name in ("summaries", "priors") else self.foreign.get(name, self.partitions))
         ]

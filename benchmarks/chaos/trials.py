@@ -1,6 +1,7 @@
 """Whole runs: input, faults and verdict."""
 
 import random
+import shutil
 import sys
 import time
 from collections import Counter
@@ -9,10 +10,12 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
+from benchmarks.chaos import foreign
 from benchmarks.chaos.faults import Faults
 from benchmarks.chaos.site import COMMAND, Site, Worker, wait_until
+from benchmarks.chaos.stand_ins import SchemaRegistry
 from benchmarks.chaos.verifier import Damage, check_priors, compare, compare_while_learning, replayed
-from benchmarks.chaos.workload import Feeder, workload
+from benchmarks.chaos.workload import Feeder, Input, workload
 from deploy.kafka.broker import Cluster
 from streams.files.fleets import load_fleet
 
@@ -42,8 +45,25 @@ def run_trial(
     trial: Trial, site: Site, fleet_folder: Path, cluster: Cluster | None = None, tell: Callable[[str], None] = print
 ) -> Verdict:
     """`cluster` is needed only for faults of brokers."""
-    site.create_topics(PARTITIONS)
-    inputs, feeder = workload(trial.readings, trial.seed), Feeder(site)
+    foreign.create_topics(site.create_topics(PARTITIONS))
+    settings = "".join(f'\n[[inputs]]\ntopic = "{topic}"\n' for topic in site.foreign)
+    fleet_folder = shutil.copytree(fleet_folder, site.folder / f"{site.prefix}-fleet")
+    with (fleet_folder / "fleet.toml").open("a") as file:
+        file.write(settings)
+    with SchemaRegistry() as registry:
+        return _strike_and_judge(trial, site, fleet_folder, registry.url, cluster, tell)
+
+
+def _strike_and_judge(
+    trial: Trial,
+    site: Site,
+    fleet_folder: Path,
+    registry_url: str,
+    cluster: Cluster | None,
+    tell: Callable[[str], None],
+) -> Verdict:
+    inputs = foreign.with_single_readings(workload(trial.readings, trial.seed))
+    feeder, foreign_feeder = Feeder(site), foreign.ForeignFeeder(site, registry_url)
     arguments = ["--fleet", fleet_folder, *([] if trial.learning else ["--frozen"])]
     if trial.session_timeout:
         arguments += ["--session-timeout", trial.session_timeout]
@@ -51,13 +71,17 @@ def run_trial(
     def start_worker(*alterations: str) -> Worker:
         names = ",".join([*alterations, f"no-{trial.without}"] if trial.without else alterations)
         command = [sys.executable, "-m", "benchmarks.chaos.altered", names] if names else COMMAND
-        return site.start_worker(*arguments, command=command)
+        return site.start_worker(*arguments, command=command, environment={"RULSTREAM_REGISTRY_URL": registry_url})
+
+    def feed(part: list[Input]) -> None:
+        foreign_feeder.send(each for each in part if foreign.encoding_of(each.unit))
+        feeder.send(each for each in part if not foreign.encoding_of(each.unit))
 
     faults = Faults(site, cluster, start_worker, random.Random(trial.seed))
     size = -(-len(inputs) // len(trial.faults))
     for number, fault in enumerate(trial.faults):
         tell(f"  fault {number + 1} of {len(trial.faults)}: {fault}")
-        faults.strike(fault, partial(feeder.send, inputs[number * size : (number + 1) * size]))
+        faults.strike(fault, partial(feed, inputs[number * size : (number + 1) * size]))
     faults.settle()
     # A worker that was wrong to go on has had its chance by now.
     for worker in faults.workers:

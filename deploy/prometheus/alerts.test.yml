@@ -85,7 +85,7 @@ tests:
         exp_alerts:
           - exp_labels: {job: r, topic: sensors, severity: critical}
             exp_annotations:
-              summary: "A producer's open transaction has held sensors up for over 5 minutes."
+              summary: "An open transaction or the schema registry has held sensors up for over 5 minutes."
               runbook: docs/operations.md#rulstreaminputblocked
 
   - name: a short restore is no fault

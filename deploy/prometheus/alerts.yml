@@ -30,7 +30,7 @@ groups:
         expr: max by (job, namespace, topic) (rulstream_input_blocked_seconds) > 300
         labels: {severity: critical}
         annotations:
-          summary: "A producer's open transaction has held {{ $labels.topic }} up for over 5 minutes."
+          summary: "An open transaction or the schema registry has held {{ $labels.topic }} up for over 5 minutes."
           runbook: docs/operations.md#rulstreaminputblocked
 
       - alert: RulstreamWorkerNotReady

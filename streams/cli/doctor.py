@@ -50,10 +50,9 @@ def _findings(
     from streams.kafka.admin import open_admin
     from streams.kafka.doctor import Finding, examine
     from streams.kafka.plan import INPUTS
-    from streams.kafka.registry import RecordReader
     from streams.kafka.samples import sample
+    from streams.kafka.sources import Sources
 
-    reader = RecordReader()
     fleets: dict[str, Fleet] = {}
     try:
         fleets = {fleet.name: fleet for fleet in load_fleets(folders)} if folders else {}
@@ -63,11 +62,14 @@ def _findings(
         yield Finding(
             "ok", "fleets", f"{name} has the model {fleet.model.name}, and reads {', '.join(fleet.positions)}."
         )
+    sources = Sources(fleets.values())
     try:
         with open_admin(connection) as admin:
-            yield from examine(admin, fleets, role)
+            yield from examine(admin, fleets, sources, role)
             own = [connection.topic(name) for name in admin.find(INPUTS)] if role in ("worker", "operator") else []
-            for topic in dict.fromkeys(own + topics) if records else ():
-                yield from sample(admin, topic, records, fleets, reader)
+            for topic in (
+                dict.fromkeys([*own, *(sources.mappers if role == "worker" else ()), *topics]) if records else ()
+            ):
+                yield from sample(admin, topic, records, fleets, sources)
     except (InputError, OSError) as error:
         yield Finding("error", "brokers", str(error))

@@ -1,6 +1,7 @@
 """`rulstream topics`."""
 
 import json
+from pathlib import Path
 from typing import Annotated, Literal, get_args
 
 import typer
@@ -38,6 +39,9 @@ def create(
 
 @app.command()
 def describe(
+    folders: Annotated[
+        list[Path] | None, typer.Option("--fleet", metavar="DIR", help="Add the rights on this fleet's [[inputs]].")
+    ] = None,
     prefix: Prefix = DEFAULT_PREFIX,
     partitions: Annotated[int | None, typer.Option(min=1, help=_PARTITIONS_HELP)] = None,
     replication: Annotated[int, typer.Option(min=1, help="Copies of each partition.")] = 3,
@@ -55,6 +59,7 @@ def describe(
     brokers: Annotated[str, typer.Option("--brokers", hidden=True)] = DEFAULT_BROKERS,
 ) -> None:
     """Print the topics and ACLs, for those who create them with other tools. Needs no broker."""
+    from streams.files.fleets import load_fleets
     from streams.kafka import description
     from streams.kafka.connection import check_prefix
     from streams.kafka.rights import Role
@@ -64,7 +69,11 @@ def describe(
     if unknown := [role for role in roles or () if role not in get_args(Role)]:
         raise InputError(f"There is no role {unknown[0]!r}. The roles are: {', '.join(get_args(Role))}.")
     chosen = [role for role in get_args(Role) if not roles or role in roles]
-    described = description.describe(prefix, chosen, partitions or DEFAULT_PARTITIONS, replication, max_message_bytes)
+    fleets = load_fleets(folders) if folders else []
+    foreign = [source.topic for fleet in fleets for source in fleet.config.inputs or ()]
+    described = description.describe(
+        prefix, chosen, foreign, partitions or DEFAULT_PARTITIONS, replication, max_message_bytes
+    )
     if output == "strimzi":
         print(description.as_strimzi(described, cluster, user or prefix))
     else:

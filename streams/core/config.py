@@ -1,7 +1,7 @@
 """A fleet's settings: the content of fleet.toml."""
 
 import re
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import msgspec
 
@@ -35,6 +35,14 @@ class AlertRule(msgspec.Struct, frozen=True):
     severity: Annotated[str, msgspec.Meta(min_length=1, max_length=100)] = "warning"
 
 
+class InputTopic(msgspec.Struct, frozen=True):
+    """A user's own topic, read by `[columns]`. `fields` gives the dotted path of a column that it names otherwise."""
+
+    topic: Annotated[str, msgspec.Meta(pattern=r"^[A-Za-z0-9._-]{1,249}$")]
+    holds: Literal["readings", "failures", "maintenance", "units"] = "readings"
+    fields: dict[str, str] = {}
+
+
 class FleetConfig(msgspec.Struct, frozen=True):
     """Every setting of a fleet. None leaves a setting for `fit` to decide."""
 
@@ -52,6 +60,7 @@ class FleetConfig(msgspec.Struct, frozen=True):
     detection: Detection = Detection()
     options: dict[str, dict[str, Any]] = {}
     alerts: Annotated[list[AlertRule], msgspec.Meta(max_length=20)] | None = None
+    inputs: list[InputTopic] | None = None
 
 
 def parse_config(settings: dict[str, Any]) -> FleetConfig:

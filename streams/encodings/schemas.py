@@ -23,18 +23,21 @@ class Schema(NamedTuple):
             yield name, schema
 
 
-def unframe(payload: bytes, headers: Mapping[str, bytes] = {}) -> tuple[SchemaId | None, bytes]:
+def framed_value(value: bytes, headers: Mapping[str, bytes]) -> bytes:
+    """A producer may send the framing in a header. It is put back before the value."""
+    return (headers.get(_ID_HEADER) or b"") + value
+
+
+def unframe(framed: bytes) -> tuple[SchemaId | None, bytes]:
     """The id of the writer's schema, if there is one, and what follows it.
 
-    Confluent's framing is a byte 0 and four of a number, or a byte 1 and sixteen of a GUID. It stands before the
-    payload, or in a header.
+    Confluent's framing is a byte 0 and four of a number, or a byte 1 and sixteen of a GUID.
 
     >>> unframe(b"\\0\\0\\0\\0\\7data")
     (7, b'data')
     """
-    framed = (headers.get(_ID_HEADER) or b"") + payload
     if len(framed) >= 5 and framed[0] == 0:
         return int.from_bytes(framed[1:5]), framed[5:]
     if len(framed) >= 17 and framed[0] == 1:
         return uuid.UUID(bytes=framed[1:17]), framed[17:]
-    return None, payload
+    return None, framed

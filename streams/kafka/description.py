@@ -14,7 +14,9 @@ Description = dict[str, list[dict[str, Any]]]
 _STRIMZI = "kafka.strimzi.io/v1"
 
 
-def describe(prefix: str, roles: list[Role], partitions: int, replication: int, largest: int) -> Description:
+def describe(
+    prefix: str, roles: list[Role], foreign: list[str], partitions: int, replication: int, largest: int
+) -> Description:
     topics = [
         {
             "name": f"{prefix}.{name}",
@@ -24,7 +26,7 @@ def describe(prefix: str, roles: list[Role], partitions: int, replication: int, 
         }
         for name, topic in TOPICS.items()
     ]
-    return {"topics": topics, "acls": [right._asdict() for right in rights_of(roles, prefix)]}
+    return {"topics": topics, "acls": [right._asdict() for right in rights_of(roles, prefix, foreign)]}
 
 
 def as_text(description: Description) -> str:

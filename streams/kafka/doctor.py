@@ -16,6 +16,7 @@ from streams.kafka.checks import find_problems
 from streams.kafka.inputs import LANES
 from streams.kafka.plan import MAX_RECORD_BYTES, TOPICS
 from streams.kafka.rights import Role, rights_of
+from streams.kafka.sources import Sources, served_names
 from streams.kafka.topics import lost_state
 
 
@@ -25,7 +26,7 @@ class Finding(NamedTuple):
     text: str
 
 
-def examine(admin: Admin, fleets: Mapping[str, Fleet], role: Role) -> Iterator[Finding]:
+def examine(admin: Admin, fleets: Mapping[str, Fleet], sources: Sources, role: Role) -> Iterator[Finding]:
     """Goes as far as it can: what one check lacks the rights for is a finding, and the next is still made."""
     connection = admin.connection
     brokers, protocol = admin.client.describe_cluster()["brokers"], connection.client_options()["security_protocol"]
@@ -33,10 +34,10 @@ def examine(admin: Admin, fleets: Mapping[str, Fleet], role: Role) -> Iterator[F
         "ok", "brokers", f"Reached {connection.brokers} by {protocol}. Brokers in the cluster: {len(brokers)}."
     )
     for subject, check in (
-        ("rights", _rights(admin, role)),
-        ("topics", _topics(admin)),
+        ("rights", _rights(admin, sources, role)),
+        ("topics", _topics(admin, sources)),
         ("workers", _workers(admin, fleets)),
-        ("backlog", _backlog(admin)),
+        ("backlog", _backlog(admin, sources)),
     ):
         try:
             yield from check
@@ -48,8 +49,8 @@ def examine(admin: Admin, fleets: Mapping[str, Fleet], role: Role) -> Iterator[F
             return
 
 
-def _rights(admin: Admin, role: Role) -> Iterator[Finding]:
-    rights, lacking, unknown = rights_of([role], admin.connection.prefix), [], []
+def _rights(admin: Admin, sources: Sources, role: Role) -> Iterator[Finding]:
+    rights, lacking, unknown = rights_of([role], admin.connection.prefix, sources.mappers), [], []
     topics = admin.client.describe_topics([right.name for right in rights if right.kind == "topic"])
     on_topics = {topic["name"]: topic for topic in topics}
     for right in rights:
@@ -98,13 +99,13 @@ def _may_describe_transactions(admin: Admin) -> bool:
     return True
 
 
-def _topics(admin: Admin) -> Iterator[Finding]:
+def _topics(admin: Admin, sources: Sources) -> Iterator[Finding]:
     found = admin.require()
-    problems = find_problems(admin, found)
+    problems = [*find_problems(admin, found), *sources.problems(admin)]
     for text, fatal in problems:
         yield Finding("error" if fatal else "warning", "topics", text)
     served = {at.partition for at in admin.workers_offsets() if at.topic == admin.connection.topic("sensors")}
-    ends = _offsets(admin, {"state": found["state"]}, OffsetSpec.LATEST)
+    ends = _offsets(admin, {admin.connection.topic("state"): found["state"]}, OffsetSpec.LATEST)
     if any(end == 0 and at.partition in served for at, end in ends.items()):
         yield Finding("error", "topics", str(lost_state(admin.connection)))
     elif not problems:
@@ -126,8 +127,8 @@ def _workers(admin: Admin, fleets: Mapping[str, Fleet]) -> Iterator[Finding]:
         yield Finding("warning", "workers", text)
     else:
         yield Finding("ok", "workers", f"{len(members)} running{''.join(f', with {names}' for names in loaded)}.")
-    if None not in named and (absent := fleets.keys() - {name for names in named for name in names or ()}):
-        text = f"None has loaded {', '.join(sorted(absent))}, whose messages become dead letters."
+    if None not in named and (absent := set(served_names(fleets)) - {name for names in named for name in names or ()}):
+        text = f"None has loaded {', '.join(sorted(absent))}."
         yield Finding("warning", "workers", text)
 
 
@@ -140,8 +141,8 @@ def _fleets_of(member: Mapping[str, Mapping[str, bytes]]) -> list[str] | None:
     return names
 
 
-def _backlog(admin: Admin) -> Iterator[Finding]:
-    found, read = admin.find(LANES), admin.workers_offsets()
+def _backlog(admin: Admin, sources: Sources) -> Iterator[Finding]:
+    found, read = admin.find_named([*map(admin.connection.topic, LANES), *sources.mappers]), admin.workers_offsets()
     starts, ends = _offsets(admin, found, OffsetSpec.EARLIEST), _offsets(admin, found, OffsetSpec.LATEST)
     readable = _offsets(admin, found, OffsetSpec.LATEST, IsolationLevel.READ_COMMITTED)
     waiting = 0
@@ -164,9 +165,7 @@ def _offsets(
     isolation: IsolationLevel = IsolationLevel.READ_UNCOMMITTED,
 ) -> dict[TopicPartition, int]:
     wanted = {
-        TopicPartition(admin.connection.topic(name), number): which
-        for name, topic in found.items()
-        for number in range(topic.partitions)
+        TopicPartition(name, number): which for name, topic in found.items() for number in range(topic.partitions)
     }
     answers = admin.client.list_partition_offsets(wanted, isolation) if wanted else {}
     return {at: answers[at].offset for at in wanted}

@@ -3,14 +3,17 @@
 import logging
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 
 from prognostics.errors import InputError
+from streams.core.observer import Observer
 from streams.kafka.connection import Connection
 from streams.kafka.plan import ORIGIN_HEADER
+from streams.kafka.sources import Foreign
+from streams.kafka.workarounds import follow_metadata
 
 # Equal timestamps go in this order: a wash that comes late is rewound to, but a retirement is final.
 LANES = ("sensors", "forwarded", "covariates", "maintenance")
@@ -24,13 +27,14 @@ log = logging.getLogger(__name__)
 
 
 class Incoming(NamedTuple):
-    """A message as it was first published, also when it has been forwarded since."""
+    """A message as it was first published, also when it has been forwarded since; or a `foreign` record."""
 
     time: int
     offset: int
     payload: bytes
     origin: str
     forwarded: bool
+    foreign: Foreign | None = None
 
     def forwarding_headers(self) -> list[tuple[str, bytes]]:
         # The time is not the record's own, since retention would go by that.
@@ -83,6 +87,10 @@ class Lane:
         return not self.waiting and self.fetched < self.end
 
     def add(self, record: ConsumerRecord) -> None:
+        if self.name not in LANES:
+            foreign = Foreign.of(record)
+            self.waiting.append(Incoming(record.timestamp, record.offset, b"", foreign.origin, False, foreign))
+            return
         headers, forwarded = dict(record.headers), self.name == "forwarded"
         given = (headers.get(ORIGIN_HEADER) or b"")[:_LONGEST_ORIGIN].decode(errors="replace")
         origin = given or f"{record.topic}[{record.partition}]@{record.offset}"
@@ -93,24 +101,30 @@ class Lane:
 class Inputs:
     """The reader is this partition's alone and is moved only from here, so no message can be stepped over.
 
-    A topic may have more partitions than the workers share out. Number p is then read by the owner of p mod `shared`.
+    A topic may have any number of partitions. Number p is read by the owner of p mod `shared`.
     """
 
-    def __init__(self, reader: AIOKafkaConsumer, connection: Connection, number: int, shared: int) -> None:
+    def __init__(
+        self, reader: AIOKafkaConsumer, connection: Connection, number: int, shared: int, foreign: Iterable[str]
+    ) -> None:
         self.reader, self.number, self.shared = reader, number, shared
         self.topics = {name: connection.topic(name) for name in LANES}
+        self.topics |= {f"input:{topic}": topic for topic in foreign}  # No topic's name has a colon.
         self.lanes: list[Lane] = []
+        self._stored: dict[str, int] = {}
 
     @property
     def positions(self) -> dict[str, int]:
-        return {lane.key: lane.position for lane in self.lanes}
+        """With those of topics that are left out for now, which must not be read anew when they are back."""
+        return self._stored | {lane.key: lane.position for lane in self.lanes}
 
     async def seek(self, stored: dict[str, int], *, accept_loss: bool) -> None:
         """Go on from the stored positions, or from the start of a topic that has none."""
-        own = [TopicPartition(topic, self.number) for topic in self.topics.values()]
-        self.reader.assign(own)
-        await self.reader.beginning_offsets(own)  # Waits for the topics' metadata.
-        self.lanes = self._lanes_in_metadata()
+        firsts = [TopicPartition(topic, 0) for topic in self.topics.values()]
+        self.reader.assign(firsts)
+        self.reader.pause(*firsts)
+        await self.reader.beginning_offsets(firsts)  # Waits for the topics' metadata.
+        self.lanes, self._stored = self._lanes_in_metadata(), stored
         partitions = [lane.partition for lane in self.lanes]
         starts, ends = await self.reader.beginning_offsets(partitions), await self.reader.end_offsets(partitions)
         for lane in self.lanes:
@@ -122,23 +136,24 @@ class Inputs:
                 log.warning("%s Going on from offset %d.", loss, start)
                 lane.fetched = start
         self.reader.assign(partitions)
+        follow_metadata(self.reader, self.topics.values())
         for lane in self.lanes:
             self.reader.seek(lane.partition, lane.fetched)
 
     @property
     def outgrown(self) -> bool:
         """Whether a partition was added since `seek`."""
-        return sum(len(self._numbers(topic)) for topic in self.topics.values()) > len(self.lanes)
+        return sum(len(self._numbers(name)) for name in self.topics) > len(self.lanes)
 
-    def _numbers(self, topic: str) -> range:
-        count = len(self.reader.partitions_for_topic(topic) or ())
-        return range(self.number, max(count, self.shared), self.shared)
+    def _numbers(self, name: str) -> range:
+        count = len(self.reader.partitions_for_topic(self.topics[name]) or ())
+        return range(self.number, max(count, self.shared if name in LANES else 0), self.shared)
 
     def _lanes_in_metadata(self) -> list[Lane]:
         return [
             Lane(name, TopicPartition(topic, number), name if number == self.number else f"{name}/{number}")
             for name, topic in self.topics.items()
-            for number in self._numbers(topic)
+            for number in self._numbers(name)
         ]
 
     async def fetch(self, wait_ms: int) -> None:
@@ -154,6 +169,13 @@ class Inputs:
         for lane in self.lanes:
             end, written = self.reader.last_stable_offset(lane.partition), self.reader.highwater(lane.partition)
             lane.note_ends(end or 0, written or 0)
+
+    def report_lag(self, observer: Observer, waited_seconds: float = 0.0) -> None:
+        """`waited_seconds` is for how long the schema registry has held the partition up."""
+        for name in self.topics:
+            if lanes := [lane for lane in self.lanes if lane.name == name]:
+                blocked = max(0.0 if name in LANES else waited_seconds, *(lane.blocked_seconds for lane in lanes))
+                observer.lagging(name, self.number, sum(lane.lag for lane in lanes), blocked)
 
     def take(self) -> Iterator[Incoming]:
         """Oldest first, for as long as it is known which that is. Positions move with each message taken."""

@@ -5,7 +5,7 @@ import logging
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 
 from aiokafka import TopicPartition
 
@@ -23,6 +23,7 @@ from streams.kafka.inputs import GroupOffsets, Incoming, Inputs
 from streams.kafka.lease import Lease
 from streams.kafka.letters import encode_within, too_large_to_forward, with_format_named
 from streams.kafka.plan import MAX_RECORD_BYTES, RECORD_OVERHEAD
+from streams.kafka.sources import Sources
 from streams.kafka.standing import StandingAlerts
 from streams.kafka.topics import lost_state
 
@@ -49,6 +50,10 @@ class Job:
     frozen: bool
     accept_loss: bool
     caps: dict[str, int] = field(default_factory=dict)
+
+    @cached_property
+    def sources(self) -> Sources:
+        return Sources(self.fleets.values())
 
     def room(self, topic: str) -> int:
         """The longest value that a topic takes."""
@@ -93,7 +98,7 @@ class Partition:
             async with open_writer(job.connection, f"partition-{self.number}") as writer:
                 await self._restore(writer)
                 async with open_reader(job.connection, [], from_start=False) as reader:
-                    inputs = Inputs(reader, job.connection, self.number, job.partitions)
+                    inputs = Inputs(reader, job.connection, self.number, job.partitions, job.sources.mappers)
                     await inputs.seek(self.committed, accept_loss=job.accept_loss)
                     lease.ready = True
                     while not lease.ended.is_set():
@@ -118,16 +123,13 @@ class Partition:
             await asyncio.sleep(0 if behind else start + _BATCH_SECONDS - time.monotonic())
         elif offsets := self.group_offsets.due(inputs.lanes):
             await writer.commit([], offsets)
-        for name in inputs.topics:
-            lanes = [lane for lane in inputs.lanes if lane.name == name]
-            lag, blocked = sum(lane.lag for lane in lanes), max(lane.blocked_seconds for lane in lanes)
-            self.job.observer.lagging(name, self.number, lag, blocked)
+        inputs.report_lag(self.job.observer)
 
     async def _fill(self, batch: Batch, inputs: Inputs) -> bool:
         """Returns whether the batch has room for more."""
         turns = Turns()
         for incoming in inputs.take():
-            await self._handle(incoming, batch)
+            await self._handle(incoming, inputs, batch)
             await turns.pass_if_due()
             if turns.seconds > _BATCH_SECONDS:
                 return False
@@ -167,9 +169,14 @@ class Partition:
         async with open_reader(connection, [sensors], group=connection.prefix) as reader:
             return bool(await reader.committed(sensors) is not None)
 
-    async def _handle(self, incoming: Incoming, batch: Batch) -> None:
+    async def _handle(self, incoming: Incoming, inputs: Inputs, batch: Batch) -> None:
         job = self.job
-        message = decode(incoming.payload, incoming.origin, job.fleets)
+        if incoming.foreign:
+            message = await job.sources.message_patiently(incoming.foreign, partial(inputs.report_lag, job.observer))
+        else:
+            message = decode(incoming.payload, incoming.origin, job.fleets)
+        if message is None:
+            return
         if isinstance(message, DeadLetter):
             self._refuse(with_format_named(message, incoming.payload), batch)
             return
@@ -177,10 +184,10 @@ class Partition:
         home = self._home(key)
         if home == self.number or incoming.forwarded:
             await self._apply(key, message, batch)
-        elif len(incoming.payload) > job.room("forwarded"):
+        elif len(message.payload) > job.room("forwarded"):
             self._refuse(too_large_to_forward(message), batch)
         else:
-            batch.records.append(Outgoing("forwarded", home, key, incoming.payload, incoming.forwarding_headers()))
+            batch.records.append(Outgoing("forwarded", home, key, message.payload, incoming.forwarding_headers()))
             batch.reports.append(job.observer.forwarded)
 
     def _refuse(self, letter: DeadLetter, batch: Batch) -> None:

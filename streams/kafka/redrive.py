@@ -17,6 +17,7 @@ from streams.kafka.connection import Connection, plain_errors
 from streams.kafka.formats import REDRIVEN_KEYS, StoredRedriven, dump, event_in, load
 from streams.kafka.letters import payload_of
 from streams.kafka.plan import ORIGIN_HEADER
+from streams.kafka.sources import Sources
 from streams.kafka.topics import require_topics
 
 Fate = Literal["sent", "sent before", "cut short", "still unusable"]
@@ -57,9 +58,9 @@ async def _redrive(
             writer = await stack.enter_async_context(open_writer(connection, "redrive"))
             claim = await writer.claim("state", 0)
         receipts = await _receipts(connection, claim)
-        sends = []
+        sends, sources = [], Sources(fleets.values())
         for chosen in await _choose(connection, found["dead-letters"].partitions, choice):
-            fate, message = _judge(chosen, receipts, fleets)
+            fate, message = _judge(chosen, receipts, fleets, sources)
             fates[fate] += 1
             if message:
                 sends.append((chosen.receipt, message))
@@ -89,12 +90,15 @@ async def _choose(connection: Connection, partitions: int, choice: Choice) -> li
     return list({each.letter.id: each for each in sorted(chosen)}.values())
 
 
-def _judge(chosen: _Chosen, receipts: set[str], fleets: Mapping[str, Fleet]) -> tuple[Fate, Message | None]:
+def _judge(
+    chosen: _Chosen, receipts: set[str], fleets: Mapping[str, Fleet], sources: Sources
+) -> tuple[Fate, Message | None]:
     if chosen.receipt in receipts:
         return "sent before", None
     if chosen.letter.truncated:
         return "cut short", None
-    message = decode(payload_of(chosen.letter), chosen.letter.origin, fleets)
+    foreign = sources.unread_in(letter := chosen.letter)
+    message = sources.message(foreign) if foreign else decode(payload_of(letter), letter.origin, fleets)
     return ("sent", message) if isinstance(message, Message) else ("still unusable", None)
 
 

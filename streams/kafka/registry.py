@@ -1,7 +1,5 @@
-"""The Schema Registry, which is only read. While it is away, records wait: none becomes a dead letter for that."""
+"""The Schema Registry, which is only read. That it is away is kept apart from its not knowing a schema."""
 
-import asyncio
-import logging
 import os
 from collections.abc import Mapping
 from typing import Any
@@ -15,11 +13,8 @@ from streams.encodings.schemas import Schema, SchemaId, unframe
 from streams.kafka.environment import Settings
 from streams.kafka.https import ask, basic_login
 
-_RETRY_SECONDS = 2
 # The registry's own codes for an unknown subject, version and schema. A bare 404 is a wrong address or a proxy's.
 _NOT_FOUND = (40401, 40402, 40403)
-
-log = logging.getLogger(__name__)
 
 
 class Registry:
@@ -69,17 +64,17 @@ class Registry:
 
 
 class RecordReader:
-    """Reads a record of any encoding, which its first byte or a header tells."""
+    """Reads a record of any encoding, which its first byte tells."""
 
     def __init__(self, environment: Mapping[str, str] = os.environ) -> None:
         settings = Settings(environment)
         self.registry = Registry(settings) if "REGISTRY_URL" in settings else None
 
-    def read(self, payload: bytes, headers: Mapping[str, bytes] = {}) -> Record:
+    def read(self, payload: bytes) -> Record:
         """Raises `UndecodableError` for a dead letter, and `ConnectionError` while the registry is away."""
         if len(payload) > MAX_MESSAGE_BYTES:
             raise UndecodableError(f"The record has {len(payload):,} bytes; the limit is 1 MiB.")
-        schema_id, body = unframe(payload, headers)
+        schema_id, body = unframe(payload)
         if schema_id is None:
             return decode_json(payload)
         if self.registry is None:
@@ -89,16 +84,7 @@ class RecordReader:
             )
         return self.registry.decoder(schema_id)(body)
 
-    async def read_patiently(self, payload: bytes, headers: Mapping[str, bytes] = {}) -> Record:
-        """The same for a worker: it waits for as long as the registry is away, and holds up no other task."""
-        schema_id, _ = unframe(payload, headers)
-        told = ""
-        while schema_id is not None and self.registry and schema_id not in self.registry.decoders:
-            try:
-                await asyncio.to_thread(self.registry.decoder, schema_id)
-            except ConnectionError as error:
-                if str(error) != told:
-                    told = str(error)
-                    log.warning("%s Records of schema %s wait for it.", told, schema_id)
-                await asyncio.sleep(_RETRY_SECONDS)
-        return self.read(payload, headers)
+    def must_ask(self, payload: bytes) -> bool:
+        """Whether `read` would have to ask the registry, and so may block."""
+        schema_id, _ = unframe(payload)
+        return schema_id is not None and self.registry is not None and schema_id not in self.registry.decoders

@@ -39,8 +39,8 @@ class Right(NamedTuple):
     operations: list[str]
 
 
-def rights_of(roles: Iterable[Role], prefix: str) -> list[Right]:
-    """All that a user needs who has these roles."""
+def rights_of(roles: Iterable[Role], prefix: str, foreign: Iterable[str] = ()) -> list[Right]:
+    """All that a user needs who has these roles. `foreign` are the topics that `[[inputs]]` names."""
     roles, operations = list(roles), defaultdict(set)
     for role in roles:
         for operation, names in _ON_TOPICS[role].items():
@@ -49,6 +49,8 @@ def rights_of(roles: Iterable[Role], prefix: str) -> list[Right]:
     rights = [
         Right("topic", f"{prefix}.{name}", "literal", sorted(operations[name])) for name in TOPICS if operations[name]
     ]
+    if "worker" in roles:
+        rights += [Right("topic", name, "literal", ["DescribeConfigs", "Read"]) for name in foreign]
     if any(role in _TRANSACTING for role in roles):
         rights += [
             Right("group", prefix, "literal", ["Read"]),

@@ -20,15 +20,14 @@ from streams.kafka.doctor import Finding
 from streams.kafka.letters import with_format_named
 from streams.kafka.plan import INPUTS
 from streams.kafka.registry import RecordReader
+from streams.kafka.sources import Foreign, Sources
 
 _READ_SECONDS = 30
 _SPARE_OFFSETS = 20  # Transactions' markers take offsets too.
 _SHOWN_LETTERS = 300
 
 
-def sample(
-    admin: Admin, topic: str, count: int, fleets: Mapping[str, Fleet], reader: RecordReader
-) -> Iterator[Finding]:
+def sample(admin: Admin, topic: str, count: int, fleets: Mapping[str, Fleet], sources: Sources) -> Iterator[Finding]:
     """`topic` is a full name. On rulstream's own inputs a record is a message; on any other, of any encoding."""
     connection = admin.connection
     try:
@@ -42,8 +41,10 @@ def sample(
             origin = f"{topic}[{record.partition}]@{record.offset}"
             if topic in map(connection.topic, INPUTS):
                 yield _as_message(record.value or b"", origin, fleets)
+            elif topic in sources.mappers:
+                yield _finding(sources.message(Foreign.of(record)), origin, fleets)
             else:
-                yield _as_record(record, origin, reader)
+                yield _as_record(Foreign.of(record), sources.reader)
     except (InputError, ConnectionError) as error:
         yield Finding("error", "records", str(error))
 
@@ -68,9 +69,14 @@ def _as_message(payload: bytes, origin: str, fleets: Mapping[str, Fleet]) -> Fin
             "note", "records", f"{origin} is {payload[:_SHOWN_LETTERS]!r}. Give --fleet to see how it is read."
         )
     message = decode(payload, origin, fleets)
+    return _finding(with_format_named(message, payload) if isinstance(message, DeadLetter) else message, origin, fleets)
+
+
+def _finding(message: Message | DeadLetter | None, origin: str, fleets: Mapping[str, Fleet]) -> Finding:
+    if message is None:
+        return Finding("note", "records", f"{origin} reports no reading and no work, and would be passed over.")
     if isinstance(message, DeadLetter):
-        letter = with_format_named(message, payload)
-        return Finding("warning", "records", f"{origin} would be a dead letter, {letter.reason}: {letter.detail}")
+        return Finding("warning", "records", f"{origin} would be a dead letter, {message.reason}: {message.detail}")
     words = _cut(_words(message, fleets[message.fleet]))
     if message.ignored:
         return Finding("warning", "records", f"{origin} is {words}. Unknown fields or channels: {message.ignored}.")
@@ -89,12 +95,12 @@ def _words(message: Message, fleet: Fleet) -> str:
     return f"{message.key} {'; '.join(parts)}"
 
 
-def _as_record(record: ConsumerRecord, origin: str, reader: RecordReader) -> Finding:
+def _as_record(record: Foreign, reader: RecordReader) -> Finding:
     try:
-        content = reader.read(record.value or b"", dict(record.headers))
+        content = reader.read(record.payload)
     except UndecodableError as error:
-        return Finding("warning", "records", f"{origin} can't be decoded. {error}")
-    return Finding("ok", "records", f"{origin} is {_cut(msgspec.json.encode(content).decode())}")
+        return Finding("warning", "records", f"{record.origin} can't be decoded. {error}")
+    return Finding("ok", "records", f"{record.origin} is {_cut(msgspec.json.encode(content).decode())}")
 
 
 def _cut(text: str) -> str:

@@ -81,4 +81,4 @@ def _resolved(alert: AlertEvent, cause: Event | None, words: str) -> AlertEvent:
     if isinstance(cause, RulEvent | ChangeEvent):
         cycle, time = cause.cycle, cause.time
     own_id, summary = digest(f"{alert.id}/resolved".encode()), f"{alert.unit} {words}."
-    return replace(alert, id=own_id, cycle=cycle, time=time, state="resolved", risk=0.0, summary=summary)
+    return replace(alert, id=own_id, cycle=cycle, time=time, state="resolved", risk=0.0, summary=summary, evidence=None)

@@ -10,7 +10,7 @@ from kafka.errors import KafkaError
 
 from prognostics.errors import InputError
 from streams.kafka.admin import SEE_RIGHTS, Admin, open_admin
-from streams.kafka.checks import find_problems
+from streams.kafka.checks import find_problems, refuse_fatal
 from streams.kafka.partition import Job
 
 _ROUND_SECONDS = 60
@@ -25,11 +25,14 @@ class Upkeep:
         self.job = job
         self._warn_once = cache(lambda text: log.warning("%s", text))
 
-    def run_once(self, *, trim: bool) -> None:
+    def run_once(self, *, trim: bool, starting: bool = False) -> None:
         with open_admin(self.job.connection) as admin:
             found = admin.require()
             self.job.caps.update({name: topic.largest for name, topic in found.items()})
-            for problem in find_problems(admin, found):
+            problems = [*find_problems(admin, found), *self.job.sources.problems(admin)]
+            if starting:
+                refuse_fatal(problems)
+            for problem in problems:
                 self._warn_once(problem.text)
             if trim and found["forwarded"].settings.get("retention.ms") == "-1":
                 self._trim_forwarded(admin)

@@ -166,6 +166,12 @@ async def discard_consumer(consumer: AIOKafkaConsumer) -> None:
         await consumer._client.close()
 
 
+def follow_metadata(consumer: AIOKafkaConsumer, topics: Iterable[str]) -> None:
+    """aiokafka follows only the topics that it was last assigned partitions of."""
+    for topic in topics:
+        consumer._client.add_topic(topic)
+
+
 class _AnyText(bytearray):
     def __getitem__(self, index: Any) -> Any:
         part = super().__getitem__(index)

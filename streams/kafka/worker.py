@@ -23,6 +23,7 @@ from streams.kafka.learning import follow_priors, learn
 from streams.kafka.lease import Lease
 from streams.kafka.partition import Job, Partition
 from streams.kafka.rehearsal import rehearse
+from streams.kafka.sources import served_names
 from streams.kafka.upkeep import Upkeep
 from streams.kafka.workarounds import GroupApp
 
@@ -37,7 +38,7 @@ def run_worker(job: Job, session_seconds: float) -> None:
     """Work until SIGTERM or SIGINT. The group takes a worker for dead after `session_seconds` of silence."""
 
     upkeep = Upkeep(job)
-    upkeep.run_once(trim=False)
+    upkeep.run_once(trim=False, starting=True)
     # Before the group is joined, so that no partition is taken from a worker that could serve it meanwhile.
     for fleet in job.fleets.values():
         rehearse(fleet)
@@ -69,7 +70,7 @@ class _Worker:
         self.stopping = asyncio.Event()
         self.failure: BaseException | None = None
         self.app = app = GroupApp(
-            job.connection, session_seconds, EvenAssignor(job.partitions, job.fleets), self._assigned
+            job.connection, session_seconds, EvenAssignor(job.partitions, served_names(job.fleets)), self._assigned
         )
         forecaster = app.agent(app.channel(), name="forecast", concurrency=job.partitions)(self.forecast)
         self.agents = {job.connection.topic("sensors"): forecaster}

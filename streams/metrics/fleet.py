@@ -164,9 +164,7 @@ class FleetMetrics(Observer):
         lanes, labels = self._lags.copy().items(), ["topic", "partition"]
         lags, blocked = ({lane: figures[place] for lane, figures in lanes} for place in (0, 1))
         yield gauge("consumer_lag_messages", "Messages waiting on an input.", labels, lags)
-        yield gauge(
-            "input_blocked_seconds", "Time for which an open transaction has held an input up.", labels, blocked
-        )
+        yield gauge("input_blocked_seconds", "Time for which an input has been held up.", labels, blocked)
         yield gauge("group_partitions", "Partitions that all the workers must hold together.", ["prefix"], self._group)
         yield gauge("partitions", "Partitions that this worker holds.", [], {(): len(self._partitions)})
         yield gauge("ready", "1 when in the group, with every partition restored.", [], {(): self.is_ready})

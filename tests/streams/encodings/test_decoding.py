@@ -1,6 +1,5 @@
 """Records written by confluent-kafka's own serialisers, read back through the registry's client."""
 
-import asyncio
 import base64
 import json
 from datetime import UTC, date, datetime
@@ -23,15 +22,15 @@ from google.type import date_pb2
 from hypothesis import given
 from hypothesis import strategies as st
 
+from benchmarks.chaos.stand_ins import SchemaRegistry
 from deploy.kafka.broker import free_ports
 from prognostics.errors import InputError
 from streams.encodings.decoding import decode_json, decoder_for
 from streams.encodings.plain import UndecodableError
 from streams.encodings.recognition import apparent_format
 from streams.encodings.schemas import Schema as OwnSchema
-from streams.kafka import registry as registry_module
+from streams.encodings.schemas import framed_value
 from streams.kafka.registry import RecordReader
-from tests.stand_ins import SchemaRegistry
 
 VALUE = SerializationContext("snapshots", "value")
 MOMENT = datetime(2026, 3, 1, 9, 30, tzinfo=UTC)
@@ -93,7 +92,7 @@ def test_a_schema_named_in_a_header(registry):
     context = SerializationContext("snapshots", "value", headers := {})
     write = AvroSerializer(registry.client, SNAPSHOT, conf={"schema.id.serializer": header_schema_id_serializer})
     payload = write({"esn": "", "egt": 612.0}, context)  # It begins with a zero, as framing does.
-    assert registry.reader.read(payload, headers) == {"esn": "", "egt": 612.0}
+    assert registry.reader.read(framed_value(payload, headers)) == {"esn": "", "egt": 612.0}
 
 
 def test_json_schema(registry):
@@ -164,20 +163,13 @@ def test_connects_envelope():
 
 
 @pytest.mark.parametrize("outage", [503, 401, 404, 200])
-def test_a_registry_that_is_away_is_waited_for(registry, outage, monkeypatch, caplog):
-    monkeypatch.setattr(registry_module, "_RETRY_SECONDS", 0.01)
+def test_a_registry_that_is_away_is_no_fault_of_the_record(registry, outage):
     payload = AvroSerializer(registry.client, SNAPSHOT)({"esn": "E1", "egt": 612.0}, VALUE)
-    registry.outage, asked = outage, registry.requests
-
-    async def read_across_outage():
-        reading = asyncio.create_task(registry.reader.read_patiently(payload))
-        while registry.requests < asked + 3 and not reading.done():
-            await asyncio.sleep(0.01)
-        registry.outage = None
-        return await reading
-
-    assert asyncio.run(read_across_outage()) == {"esn": "E1", "egt": 612.0}
-    assert caplog.text.count(f"with status {outage}") == 1
+    registry.outage = outage
+    with pytest.raises(ConnectionError, match=f"with status {outage}"):
+        registry.reader.read(payload)
+    registry.outage = None
+    assert registry.reader.read(payload) == {"esn": "E1", "egt": 612.0}
 
 
 def test_a_registry_that_is_not_there_or_not_named():

@@ -18,6 +18,7 @@ import yaml
 from confluent_kafka.admin import AclBinding, AclBindingFilter, AclOperation, AclPermissionType
 
 from benchmarks.chaos.site import COMMAND, Site, wait_until
+from benchmarks.chaos.stand_ins import TokenIssuer
 from deploy.kafka.broker import Cluster, classpath, free_ports
 from prognostics.errors import InputError
 from streams.kafka import tokens
@@ -28,7 +29,6 @@ from streams.kafka.topics import check_topics, create_topics, require_topics
 from streams.kafka.upkeep import Upkeep
 from tests.cli import rulstream
 from tests.services import get, tool
-from tests.stand_ins import TokenIssuer
 from tests.streams.fleets import fitted, margins
 from tests.streams.kafka.driving import events_of, folder_of, payload_of, send_to
 

@@ -9,12 +9,12 @@ from confluent_kafka.schema_registry.avro import AvroSerializer
 from confluent_kafka.serialization import SerializationContext
 
 from benchmarks.chaos.site import wait_until
+from benchmarks.chaos.stand_ins import SchemaRegistry
 from streams.kafka.plan import TOPICS
 from streams.kafka.publishing import publish
 from streams.kafka.redrive import redrive
 from streams.kafka.topics import create_topics
 from tests.cli import rulstream
-from tests.stand_ins import SchemaRegistry
 from tests.streams.encodings.test_decoding import SNAPSHOT
 from tests.streams.fleets import edited, fitted, margins, reading
 from tests.streams.kafka.driving import (
