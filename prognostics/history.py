@@ -13,6 +13,9 @@ Kind = Literal["wash", "overhaul", "drop", "slope", "covariate"]
 WEAR_KINDS = ("slope", "covariate")
 """The changes that make wear fast. The others move the level."""
 
+Attributes = dict[str, float | str]
+"""What is fixed for a unit, by name. Whatever is not known of it is left out."""
+
 StateT = TypeVar("StateT")
 
 
@@ -22,12 +25,14 @@ class Reading(msgspec.Struct, frozen=True, eq=False):
     `health` has a value a health channel, NaN where it is missing, already corrected for conditions.
     A model that takes loads gets its health uncorrected, and the conditions as `loads`.
     `group` is a fixed covariate such as the operator; empty when the fleet has none.
+    `attributes` are those of the unit that are known so far.
     """
 
     age: float
     health: Array
     loads: Array = msgspec.field(default_factory=lambda: np.empty(0))
     group: str = ""
+    attributes: Attributes = {}
 
 
 class History(msgspec.Struct, frozen=True, eq=False):
@@ -36,6 +41,8 @@ class History(msgspec.Struct, frozen=True, eq=False):
     `life` is the age at failure, or None when the life is censored at its last row. `level_moves` are the
     first rows after each wash or sudden drop, `drops` those of them that follow a drop, and `fast_from` is the
     first row of fast wear. `fast_found` is the age by which a live detector would have noticed that.
+    `entry` is the age at which a life that was first seen part-way came under observation: had it ended before
+    that, it would not be in the history (left truncation).
     """
 
     unit: str
@@ -48,6 +55,8 @@ class History(msgspec.Struct, frozen=True, eq=False):
     fast_from: int | None = None
     drops: tuple[int, ...] = ()
     fast_found: float = 0.0
+    entry: float = 0.0
+    attributes: Attributes = {}
 
     @property
     def washes(self) -> list[int]:
@@ -68,7 +77,7 @@ class History(msgspec.Struct, frozen=True, eq=False):
     def readings(self) -> Iterator[Reading]:
         loads = np.empty((len(self.ages), 0)) if self.loads is None else self.loads
         for age, health, load in zip(self.ages.tolist(), self.health, loads, strict=True):
-            yield Reading(age, health, load, self.group)
+            yield Reading(age, health, load, self.group, self.attributes)
 
 
 class Log(msgspec.Struct, frozen=True, eq=False):
@@ -84,6 +93,7 @@ class Log(msgspec.Struct, frozen=True, eq=False):
     maintenance: tuple[tuple[float, Maintenance], ...] = ()
     censored: bool | None = None
     group: str = ""
+    attributes: Attributes = {}
 
 
 class Follower(Protocol[StateT]):

@@ -14,6 +14,7 @@ from prognostics.changepoint.prior import DetectorPrior
 from prognostics.history import History, Log
 from prognostics.lives.crossing import crossing
 
+_PROMPT_GAPS = 3  # A life that is first read within this many usual gaps of its start was watched from new.
 _WORN_OUT = 0.8  # Of a typical life's wear. Failures scatter about that wear, so a little less must count too.
 
 
@@ -95,9 +96,11 @@ def cut_lives(unit: Unit, prior: DetectorPrior, threshold: float | None) -> Iter
         fast = min((int(rows.searchsorted(row)) for row in unit.faults if first <= row <= rows[-1]), default=None)
         loads = None if unit.loads is None else unit.loads[rows]
         health = unit.path.values[rows]
-        yield Cut(
-            History(log.unit, ages, health, life, loads, log.group, moves, fast, drops), births[first], rows.tolist()
+        entry = float(ages[0]) if ages[0] > _PROMPT_GAPS * prior.spacing else 0.0
+        history = History(
+            log.unit, ages, health, life, loads, log.group, moves, fast, drops, 0.0, entry, log.attributes
         )
+        yield Cut(history, births[first], rows.tolist())
 
 
 def _crossing(unit: Unit, rows: Rows, ages: Array, way: float, threshold: float, *, perhaps: bool) -> float | None:

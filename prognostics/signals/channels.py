@@ -41,6 +41,7 @@ class Channels(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     conditions: list[str] | None = None
     covariates: list[str] | None = None
     group: str | None = None
+    attributes: list[str] | msgspec.UnsetType = msgspec.UNSET  # Not stored if unset, so format 1 keeps its digest.
 
 
 class _Table:
@@ -124,7 +125,7 @@ def choose_channels(logs: Sequence[Log], names: Sequence[str], given: Channels) 
         if chosen and named is None:
             notes.append(f"{sentence}: {', '.join(chosen)}.")
     notes += [f"Dropped ({reason}): {', '.join(columns)}." for reason, columns in dropped.items()]
-    return Channels(health, conditions, covariates, given.group), notes
+    return Channels(health, conditions, covariates, given.group, given.attributes), notes
 
 
 def _too_coarse(table: _Table, name: str, series: list[Array]) -> bool:

@@ -101,6 +101,7 @@ class Fleet:
         self.health = prior.channels.health or []
         self.conditions = prior.channels.conditions or []
         self.covariates = prior.channels.covariates or []
+        self.attributes = {name.casefold(): name for name in prior.channels.attributes or []}
         self.positions = {name: position for position, name in enumerate(channel_names(prior.channels))}
         self.folded_positions = {name.casefold(): position for name, position in self.positions.items()}
         self.health_detector, self.covariate_detector = (
@@ -175,7 +176,7 @@ def _check_agreement(config: FleetConfig, prior: FleetPrior) -> None:
     for role in Channels.__struct_fields__:
         pairs[f"channels.{role}"] = getattr(config.channels, role), getattr(prior.channels, role)
     for key, (wanted, fitted) in pairs.items():
-        if wanted is not None and wanted != fitted:
+        if wanted not in (None, msgspec.UNSET) and wanted != (fitted if fitted is not msgspec.UNSET else []):
             raise InputError(
                 f"{key} is {wanted!r}, but the prior was fitted with {fitted!r}. "
                 "Undo the edit, or run `rulstream fit` again with these settings as --config."

@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 import msgspec
 
+from prognostics.history import Attributes
 from streams.core.events import MAX_MESSAGE_BYTES, DeadLetter, Reason, Time, dead_letter
 from streams.core.fleet import Fleet
 
@@ -28,6 +29,7 @@ class Flight(msgspec.Struct):
     values: list[float]
     time: Time | None = None
     group: str = ""
+    attributes: Attributes | None = None
 
 
 class Notice(msgspec.Struct):
@@ -135,11 +137,27 @@ def _flight(message: Message, values: Any, fleet: Fleet, cycle: float, time: Tim
                 flight.values[position] = float(min(max(value, -_LARGEST_VALUE), _LARGEST_VALUE))
             elif value is not None:
                 raise _wrong(f"The channel {name!r}", "a number or null", value)
+        elif name.casefold() in fleet.attributes:
+            flight.attributes = (flight.attributes or {}) | _attributes(message, {name: value}, fleet)
         elif name != fleet.config.channels.group:
             message.ignored += 1
         elif value is not None:
             flight.group = _name(name, value)
     return flight
+
+
+def _attributes(message: Message, given: Any, fleet: Fleet) -> Attributes:
+    if type(given) is not dict:
+        raise _wrong("attributes", "an object of names and their numbers or text", given)
+    attributes: Attributes = {}
+    for name, value in given.items():
+        if (known := fleet.attributes.get(name.casefold())) is None:
+            message.ignored += 1
+        elif type(value) in (float, int):
+            attributes[known] = float(min(max(value, -_LARGEST_VALUE), _LARGEST_VALUE))
+        elif value is not None:
+            attributes[known] = _name(f"The attribute {name!r}", value)
+    return attributes
 
 
 def _fleet(name: Any, fleets: Mapping[str, Fleet]) -> Fleet:

@@ -7,6 +7,7 @@ import msgspec
 
 from prognostics.arrays import Array
 from prognostics.changepoint.marks import Mark
+from prognostics.history import Attributes
 from prognostics.signals.sensors.check import SensorFault
 from prognostics.signals.sensors.suite import Role
 
@@ -83,6 +84,7 @@ class UnitState(msgspec.Struct, eq=False, kw_only=True):
     trail_stride: int = 1
     trail_marks: list[Mark] = []
     group: str = ""
+    attributes: Attributes = {}
     marks: list[Mark] = []
     told: list[Mark] = []
     firing: dict[str, str] = {}

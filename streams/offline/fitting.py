@@ -113,6 +113,7 @@ def _channels(logs: Sequence[Log], names: Sequence[str], config: FleetConfig) ->
         as_in_history(given.conditions),
         as_in_history(given.covariates),
         given.group,
+        given.attributes,
     )
     channels, notes = choose_channels(logs, names, given)
     if config.failure.threshold is not None and len(channels.health or []) > 1:

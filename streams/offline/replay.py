@@ -52,8 +52,9 @@ def log_messages(log: Log, names: list[str], fleet: Fleet) -> Iterator[Message]:
     folded = [name.casefold() for name in names]
     columns = [folded.index(name) for name in fleet.folded_positions]
     notices = [Notice(cycle, maintenance) for cycle, maintenance in sorted(log.maintenance)]
+    attributes = {name: value for name, value in log.attributes.items() if name.casefold() in fleet.attributes}
     for cycle, values in zip(log.cycles.tolist(), log.values[:, columns].tolist(), strict=True):
         items: list[Flight | Notice] = []
         while notices and notices[0].cycle <= cycle:
             items.append(notices.pop(0))
-        yield Message(fleet.name, log.unit, [*items, Flight(cycle, values, group=log.group)])
+        yield Message(fleet.name, log.unit, [*items, Flight(cycle, values, group=log.group, attributes=attributes)])

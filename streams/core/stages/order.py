@@ -31,6 +31,8 @@ def place_health(edit: Edit, flight: Flight) -> bool:
     edit.rewind = taken_back or edit.result != "applied"
     if flight.group and flight.group != state.group:
         state.group, edit.rewind = flight.group, True
+    if flight.attributes and not flight.attributes.items() <= state.attributes.items():
+        state.attributes, edit.rewind = state.attributes | flight.attributes, True
     state.rows, edit.outcome.state = rows, state
     state.revisions += edit.result == "corrected"
     edit.first = edit.row

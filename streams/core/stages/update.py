@@ -83,7 +83,9 @@ def after_row(life: Life, row: Array, marks: list[Mark], state: UnitState, fleet
             if not fast:
                 fault = Mark(cusum.onset(sums, life.start, cycle), "slope", cycle, fleet.health[cusum.channel])
             sums, fast = None, True
-    model = advance(fleet.model, life.model, changes, Reading(cycle - life.start, health, loads, state.group))
+    model = advance(
+        fleet.model, life.model, changes, Reading(cycle - life.start, health, loads, state.group, state.attributes)
+    )
     return Life(life.number, life.start, model, cycle, life.readings + 1, fast, life.previous, sums, fault)
 
 
