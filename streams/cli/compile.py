@@ -24,8 +24,9 @@ def compile_models(
 
     for name in models or [name for name in BUILT_IN if name != "fusion"]:  # A fusion runs its members' loops.
         if model_named(name).takes_loads:  # A physical model needs no history.
-            fleet = fit_fleet([], [], simulated_config(simulate(name, units=1), name, model=name))
+            rehearse(fit_fleet([], [], simulated_config(simulate(name, units=1), name, model=name)))
         else:
-            fleet = fit_simulated(simulate("mixed", units=_UNITS, life=_LIFE), name, model=name)
-        rehearse(fleet)
+            # Several sensors under changing conditions need loops that one margin does not.
+            for scenario in ("mixed", "curved") if name == "growth" else ("mixed",):
+                rehearse(fit_simulated(simulate(scenario, units=_UNITS, life=_LIFE), name, model=name))
         say(f"Compiled {name}.")

@@ -7,27 +7,55 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from prognostics.arrays import Array
 from prognostics.changepoint import rulsif
-from prognostics.changepoint.detector import LOOKBACK
+from prognostics.changepoint.prior import DetectorPrior
 from streams.core.fleet import Fleet
 from streams.offline.replay import Replay
 
-_READINGS = LOOKBACK + 16  # The detectors make some checks only once they have their fill of readings.
+_LAST_READINGS = 16
+# As shares of a channel's span: a step that any detector finds, and noise that none takes for a stuck sensor.
+_STEP, _NOISE = 0.1, 1e-3
 
 
 def rehearse(fleet: Fleet) -> None:
     """Follow a made-up unit through a step, a wash, an overhaul and its retirement, and throw the events away."""
     rulsif.symmetric_score(np.eye(rulsif.SPAN, 1), 1.0, 1.0)  # Only noise of the fleet's own size would lead to it.
     driver = Replay([fleet], frozen=True)
-    with warnings.catch_warnings(action="ignore"):  # The values are nothing like the fleet's own.
+    with warnings.catch_warnings(action="ignore"):  # The life is like none of the fleet's own.
         for message in _made_up_life(fleet):
             driver.feed(msgspec.json.encode({"unit": "rehearsal", **message}))
 
 
 def _made_up_life(fleet: Fleet) -> Iterator[dict[str, Any]]:
-    rng, names, spacing = np.random.default_rng(0), list(fleet.positions), fleet.prior.spacing
-    notices = {_READINGS - 6: "wash", _READINGS - 3: "overhaul", _READINGS: "retired"}
-    for number in range(1, _READINGS + 1):
-        values = rng.normal(1 + 100 * (number > LOOKBACK), 0.01, len(names)).tolist()
-        reading = {"cycle": number * spacing, "values": dict(zip(names, values, strict=True))}
+    """It outlasts the window, since some loops run only when a reading leaves that."""
+    rng, (usual, spans), count = np.random.default_rng(0), _usual_values(fleet), fleet.kept_rows + _LAST_READINGS
+    notices = {count - 6: "wash", count - 3: "overhaul", count: "retired"}
+    for number in range(1, count + 1):
+        values = usual + spans * rng.normal(_STEP * (number > fleet.kept_rows), _NOISE, len(usual))
+        reading = {
+            "cycle": number * fleet.prior.spacing,
+            "values": dict(zip(fleet.positions, values.tolist(), strict=True)),
+        }
         yield reading | ({"maintenance": notices[number]} if number in notices else {})
+
+
+def _usual_values(fleet: Fleet) -> tuple[Array, Array]:
+    """Each channel's middle, and the span of what is possible. An impossible reading would never reach the model."""
+    prior = fleet.prior
+    health, health_spans = _middles(prior.health_detector, len(fleet.health))
+    covariates, covariate_spans = _middles(prior.covariate_detector, len(fleet.covariates))
+    conditions = np.ones(len(fleet.conditions))
+    if correction := prior.correction:  # It is affine in health, so two points invert it.
+        conditions = correction.nearest_regime(correction.limits[:1])[0]
+        at_zero, at_one = (correction.apply(np.full(len(health), value), conditions) for value in (0.0, 1.0))
+        health = (health - at_zero) / (at_one - at_zero)
+    spans = np.concatenate([health_spans, np.zeros(len(conditions)), covariate_spans])
+    return np.concatenate([health, conditions, covariates]), spans
+
+
+def _middles(detector: DetectorPrior | None, channels: int) -> tuple[Array, Array]:
+    if detector is None or len(detector.limits) != channels or not np.isfinite(detector.limits).all():
+        return np.ones(channels), np.ones(channels)
+    low, high = np.array(detector.limits).T
+    return (low + high) / 2, high - low

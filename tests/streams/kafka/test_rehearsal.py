@@ -33,12 +33,12 @@ print(*sorted(loaded() - before), sep="\\n", end="")
 """
 
 
-@pytest.mark.parametrize("model", ["linear", "growth"])
-def test_live_readings_need_no_loop_that_the_rehearsal_did_not_run(model, tmp_path):
-    folder = folder_of(fit_simulated(simulate("mixed", units=12, life=150), "trent", model=model), tmp_path)
-    readings = b"\n".join(simulated_payloads(simulate("mixed", units=6, life=150, seed=1), "trent"))
+@pytest.mark.parametrize(("scenario", "model"), [("mixed", "linear"), ("curved", "growth")])
+def test_live_readings_need_no_loop_that_the_rehearsal_did_not_run(scenario, model, tmp_path):
+    folder = folder_of(fit_simulated(simulate(scenario, units=12, life=150), "trent", model=model), tmp_path)
+    readings = b"\n".join(simulated_payloads(simulate(scenario, units=6, life=150, seed=1), "trent"))
     done = subprocess.run([sys.executable, "-c", LOADED_LATE, folder], input=readings, capture_output=True)
-    assert (done.stdout.decode(), done.stderr.decode()) == ("", "")
+    assert not (said := (done.stdout + done.stderr).decode()), said
 
 
 def test_models_can_be_compiled_with_no_fleet():
