@@ -1,0 +1,1 @@
+"""A boosted survival model, for parts that show nothing for long and then warn briefly."""

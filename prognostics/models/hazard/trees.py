@@ -1,0 +1,120 @@
+"""Gradient-boosted trees: grown by LightGBM, stored as lists of numbers, and evaluated without it."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self
+
+import msgspec
+import numpy as np
+
+from prognostics.arrays import Array, Flags, Rows
+from prognostics.compiled import compiled
+from prognostics.errors import InputError
+
+if TYPE_CHECKING:
+    from lightgbm import Booster
+
+_LEAF = -1
+_TREES = 100
+# A row's weight counts failures, so the penalties below do too. docs/hazard.md says how they were chosen.
+_SETTINGS = {
+    "objective": "binary",
+    "learning_rate": 0.1,
+    "num_leaves": 8,
+    "lambda_l2": 3.0,
+    "min_gain_to_split": 6.0,  # A chi-square, so that boosting stops where only noise is left.
+    "min_data_in_leaf": 10,
+    "max_delta_step": 8.0,  # Where failures are rare, a Newton step overshoots by far.
+    "feature_fraction": 0.3,
+    "max_bin": 63,
+    "num_threads": 1,  # OpenMP then starts no threads, which would hang a process that is forked for a fold.
+    "deterministic": True,
+    "force_col_wise": True,
+    "verbosity": -1,
+}
+
+
+class Trees(msgspec.Struct, frozen=True, dict=True):
+    """Nodes in preorder, so a split's first child is the next node, and its second is at `above`.
+
+    A split sends a row to the second when its feature is over `values`. A leaf has the feature −1, and adds its value.
+    """
+
+    roots: list[int]
+    features: list[int]
+    values: list[float]
+    above: list[int]
+
+    @classmethod
+    def of(cls, booster: "Booster") -> Self:
+        trees = cls([], [], [], [])
+
+        def add(node: dict[str, Any]) -> None:
+            place = len(trees.features)
+            trees.features.append(node.get("split_feature", _LEAF))
+            trees.values.append(float(node["threshold" if "threshold" in node else "leaf_value"]))
+            trees.above.append(0)
+            if "threshold" in node:
+                add(node["left_child"])
+                trees.above[place] = len(trees.features)
+                add(node["right_child"])
+
+        for tree in booster.dump_model()["tree_info"]:
+            trees.roots.append(len(trees.features))
+            add(tree["tree_structure"])
+        return trees
+
+    def are_whole(self, features: int) -> bool:
+        """Whether every path ends in a leaf, on this many features. The compiled loop checks nothing."""
+        count = len(self.features)
+        return (
+            count == len(self.values) == len(self.above)
+            and all(0 <= root < count for root in self.roots)
+            and all(
+                feature == _LEAF or (0 <= feature < features and node < above < count)
+                for node, (feature, above) in enumerate(zip(self.features, self.above, strict=True))
+            )
+        )
+
+    def added_to(self, log_odds: Array, features: Array) -> Array:
+        """Each span's `log_odds` plus its leaves. The trees' last feature is the span, which `features` leaves out."""
+        return _added(log_odds, features, *self._arrays)
+
+    @cached_property
+    def _arrays(self) -> tuple[Rows, Rows, Array, Rows]:
+        roots, features, above = (np.array(own, np.intp) for own in (self.roots, self.features, self.above))
+        return roots, features, np.array(self.values, float), above
+
+
+def grow(features: Array, failed: Flags, weights: Array, log_odds: Array, seed: int) -> "Booster":
+    """A classifier of `failed` from `features` (rows, features), which corrects each row's `log_odds`."""
+    try:
+        import lightgbm  # Only here, so that a worker runs without OpenMP.
+    except OSError as error:
+        raise InputError(
+            f"The hazard model is fitted with LightGBM, which did not load ({error}). Install OpenMP: "
+            "libgomp1 on Debian, or libomp from Homebrew."
+        ) from None
+    settings = {**_SETTINGS, "seed": seed % 2**31}
+    rows = lightgbm.Dataset(features, failed, weight=weights, init_score=log_odds, params=settings)
+    return lightgbm.train(settings, rows, _TREES)
+
+
+@compiled
+def _added(log_odds: Array, features: Array, roots: Rows, splits: Rows, values: Array, above: Rows) -> Array:
+    """One descent serves all the spans that reach the same leaf."""
+    total = log_odds.copy()
+    for root in roots:
+        span = 0
+        while span < len(total):
+            node, stop = root, len(total)
+            while splits[node] != _LEAF:
+                if splits[node] < len(features):
+                    node = above[node] if features[splits[node]] > values[node] else node + 1
+                elif span > values[node]:
+                    node = above[node]
+                else:
+                    node, stop = node + 1, int(min(values[node] + 1, stop))
+            while span < stop:
+                total[span] += values[node]
+                span += 1
+    return total
