@@ -59,6 +59,11 @@ class History(msgspec.Struct, frozen=True, eq=False):
     attributes: Attributes = {}
 
     @property
+    def end(self) -> float:
+        """The age at failure, or else at the last reading."""
+        return float(self.ages[-1]) if self.life is None else self.life
+
+    @property
     def washes(self) -> list[int]:
         return [row for row in self.level_moves if row not in self.drops]
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Self
 
 import msgspec
@@ -9,7 +10,7 @@ import numpy as np
 from scipy.special import log_ndtr, logsumexp
 
 from prognostics.arrays import Array
-from prognostics.distribution import LEVELS, RulDistribution
+from prognostics.distribution import LEVELS, MIDDLE, RulDistribution
 from prognostics.errors import InputError
 from prognostics.history import History, Reading
 from prognostics.model import Calibrated, Estimate, Model, Setup
@@ -43,13 +44,17 @@ _FRECHET = _Family(lambda z: _weibull_log_survival(-z) - z, _frechet_log_surviva
 _FAMILIES = _WEIBULL, _LOGNORMAL, _FRECHET  # Log life leans to the left, to neither side, and to the right.
 
 
-class AgePrior(msgspec.Struct, frozen=True, eq=False):
-    """The fleet's survival curve, as the cumulative hazard at rising ages."""
+class AgePrior(msgspec.Struct, frozen=True, eq=False, omit_defaults=True):
+    """The fleet's survival curve, as the cumulative hazard at rising ages.
+
+    Where lives were first seen part-way, `watched` holds the least and the greatest age at which any was.
+    """
 
     ages: Array
     hazard: Array
     failures: int
     censored: int
+    watched: tuple[float, float] | None = None
 
 
 class AgeState(msgspec.Struct, frozen=True):
@@ -58,8 +63,8 @@ class AgeState(msgspec.Struct, frozen=True):
 
 class AgeAlone(Model[AgePrior, AgeState], Calibrated):
     """Lives are Weibull, lognormal or Fréchet. The forecast is a Bayesian model average over the three and their
-    parameters, under the likelihood Π f(life) · Π S(censored age). With H the cumulative hazard of that average, the
-    quantile of RUL at level p is H⁻¹(H(age) − log(1 − p)) − age.
+    parameters, under the likelihood Π f(life) · Π S(censored age) / Π S(age at entry). With H the cumulative hazard of
+    that average, the quantile of RUL at level p is H⁻¹(H(age) − log(1 − p)) − age.
 
     See Meeker and Escobar, "Statistical Methods for Reliability Data".
 
@@ -76,6 +81,9 @@ class AgeAlone(Model[AgePrior, AgeState], Calibrated):
     def fit(cls, histories: Sequence[History], setup: Setup) -> Self:
         failed = np.log([history.life for history in histories if history.life])
         censored = np.log([history.ages[-1] for history in histories if history.life is None and history.ages[-1] > 0])
+        entries = np.sort([history.entry for history in histories])
+        # The youngest counts as watched from new. Else any curve would do whose far tail had the hazard that was seen.
+        late = np.log(entries[1:][entries[1:] > 0])
         if len(failed):
             centre = float(failed.mean())
         elif setup.estimate:
@@ -85,8 +93,9 @@ class AgeAlone(Model[AgePrior, AgeState], Calibrated):
         if setup.estimate and not len(failed) + len(censored):
             curves = [_Curves(_LOGNORMAL, np.array([centre]), np.array([_log_spread(setup.estimate)]), np.zeros(1))]
         else:
-            curves = [_posterior(family, failed, censored, centre, setup.estimate) for family in _FAMILIES]
-        return cls(AgePrior(*_average(curves), len(failed), len(censored)), setup)
+            curves = [_posterior(family, failed, censored, late, centre, setup.estimate) for family in _FAMILIES]
+        watched = (entries.item(0), max(history.end for history in histories)) if len(late) else None
+        return cls(AgePrior(*_average(curves, late), len(failed), len(censored), watched), setup)
 
     def start(self, seed: int = 0) -> AgeState:
         return AgeState()
@@ -96,9 +105,17 @@ class AgeAlone(Model[AgePrior, AgeState], Calibrated):
 
     def predict(self, state: AgeState) -> RulDistribution:
         ages, hazard = self.prior.ages, self.prior.hazard
-        age = min(max(state.age, 0.0), float(np.interp(_OLDEST_HAZARD, hazard, ages)))
+        age = min(max(state.age, 0.0), self._oldest)
         left = np.maximum(np.interp(np.interp(age, ages, hazard) + _HAZARD_TO_LEVEL, hazard, ages) - age, 0.0)
-        return RulDistribution(left * (state.age / age) if state.age > age else left)
+        left = left * (state.age / age) if state.age > age else left
+        beyond = (watched := self.prior.watched) and state.age + left.item(MIDDLE) > watched[1]
+        return RulDistribution(left, "The median lies past the greatest age in the history." if beyond else None)
+
+    @cached_property
+    def _oldest(self) -> float:
+        prior = self.prior
+        seen = np.interp(prior.watched[1], prior.ages, prior.hazard) if prior.watched else 0.0
+        return float(np.interp(seen + _OLDEST_HAZARD, prior.hazard, prior.ages))
 
     def health(self, state: AgeState) -> None:
         return None
@@ -106,6 +123,14 @@ class AgeAlone(Model[AgePrior, AgeState], Calibrated):
     def describe(self) -> list[str]:
         prior, new = self.prior, self.predict(self.start())
         source = f"{prior.failures} failed and {prior.censored} censored lives"
+        if prior.watched:
+            youngest, oldest = prior.watched
+            low, high = (self.predict(AgeState(age)).probability_within(_step(prior.watched)) for age in prior.watched)
+            return [
+                f"RUL follows from age alone, by {source}, each counted from the age at which it was first seen. The "
+                f"risk within {_step(prior.watched):,.6g} cycles is {low:.1%} at age {youngest:,.6g} and {high:.1%} at "
+                f"{oldest:,.6g}. No unit was watched outside those ages."
+            ]
         return [
             f"RUL follows from age alone, by {source if prior.failures + prior.censored else 'the estimate'}: nine in "
             f"ten new units last from {new.quantile(0.05):,.6g} to {new.quantile(0.95):,.6g} cycles."
@@ -121,14 +146,21 @@ class _Curves(msgspec.Struct, frozen=True):
     log_weights: Array
 
 
+def _step(watched: tuple[float, float]) -> float:
+    """A round tenth of the ages that were watched."""
+    return float(f"{(watched[1] - watched[0]) / 10:.1g}")
+
+
 def _log_spread(estimate: Estimate) -> float:
     share = estimate.spread / estimate.life if estimate.spread else _USUAL_SPREAD
     return math.sqrt(math.log1p(share**2))
 
 
-def _posterior(family: _Family, failed: Array, censored: Array, centre: float, estimate: Estimate | None) -> _Curves:
+def _posterior(
+    family: _Family, failed: Array, censored: Array, late: Array, centre: float, estimate: Estimate | None
+) -> _Curves:
     """A grid that closes in on the posterior. Places count in spreads from `centre`, which straightens its funnel."""
-    (failed, failures), (censored, survivors) = _grouped(failed), _grouped(censored)
+    (failed, failures), (censored, survivors), (late, entrants) = map(_grouped, (failed, censored, late))
     box = np.array([(-15.0, 15.0), _LOG_SPREADS])
     for _ in range(_ZOOMS):
         steps = np.diff(box).ravel() / (_GRID - 1)
@@ -138,6 +170,7 @@ def _posterior(family: _Family, failed: Array, censored: Array, centre: float, e
         log_weights = (
             family.log_density((failed - places[:, None]) / spreads[:, None]) @ failures
             + family.log_survival((censored - places[:, None]) / spreads[:, None]) @ survivors
+            - family.log_survival((late - places[:, None]) / spreads[:, None]) @ entrants
             + (1 - failures.sum()) * grid[1]
             + _log_prior(places, grid[1], estimate)
             + np.log(steps).sum()
@@ -164,17 +197,24 @@ def _grouped(values: Array) -> tuple[Array, Array]:
     return np.bincount(group, values) / sizes, sizes.astype(float)
 
 
-def _average(families: list[_Curves]) -> tuple[Array, Array]:
-    """Ages, close together where lives end, and the cumulative hazard of the weighted mean of all curves."""
+def _average(families: list[_Curves], late: Array) -> tuple[Array, Array]:
+    """Ages, close together where lives end, and the cumulative hazard of the weighted mean of all curves.
+
+    That a unit was first seen old is no evidence for a curve. So up to the last of the `late` entries, which are
+    logarithms, the hazards are averaged, and only from there on the curves.
+    """
     likeliest = max(families, key=lambda curves: curves.log_weights.max())
     best = likeliest.log_weights.argmax()
     offsets = likeliest.spreads[best] * np.sinh(np.linspace(-8.0, 8.0, 401))
     log_ages = likeliest.places[best] + offsets[np.abs(offsets) < 40]
-    terms = [
-        curves.family.log_survival((log_ages[:, None] - curves.places) / curves.spreads) + curves.log_weights
-        for curves in families
-    ]
-    total = logsumexp(np.concatenate([curves.log_weights for curves in families]))
-    hazard = total - logsumexp(np.hstack(terms), axis=1)
-    first, last = hazard.searchsorted([1e-9, 2 * _OLDEST_HAZARD])
+    log_weights = np.concatenate([curves.log_weights for curves in families])
+    total = logsumexp(log_weights)
+
+    def log_survival(at: Array) -> Array:
+        return np.hstack([own.family.log_survival((at[:, None] - own.places) / own.spreads) for own in families])
+
+    given = log_survival(np.minimum(log_ages, late.max())) if len(late) else np.zeros((1, len(log_weights)))
+    at_entry = -given @ np.exp(log_weights - total)
+    hazard = at_entry + total - logsumexp(log_survival(log_ages) - given + log_weights, axis=1)
+    first, last = hazard.searchsorted([1e-9, at_entry[-1] + 2 * _OLDEST_HAZARD])
     return np.append(0.0, np.exp(log_ages[first : last + 1])), np.append(0.0, hazard[first : last + 1])

@@ -20,6 +20,7 @@ from prognostics.selection.cross_validation import CrossValidation, t_statistic
 from prognostics.selection.curvature import accelerates
 from prognostics.selection.scores import interval
 from prognostics.selection.stacking import stack
+from prognostics.truncation import short_record
 
 Progress = Callable[[str], None]
 
@@ -32,11 +33,15 @@ _GOOD_SCORE = 0.05
 
 
 class Choice(msgspec.Struct, frozen=True):
-    """A fitted model, the calibration to apply to its forecasts, and sentences that say why it was chosen."""
+    """A fitted model, the calibration to apply to its forecasts, and sentences that say why it was chosen.
+
+    `horizon` is how far ahead the history can speak, where that is less than a typical unit has left.
+    """
 
     model: AnyModel
     calibration: Calibration | None
     notes: list[str]
+    horizon: float | None = None
 
 
 class _Entry(msgspec.Struct, frozen=True):
@@ -61,6 +66,18 @@ def choose_model(
     histories: Sequence[History], setup: Setup, name: str = "auto", progress: Progress = lambda _: None
 ) -> Choice:
     """Fit and calibrate the model of this name, or for "auto" the simplest that no other beats on held-out units."""
+    choice = _chosen(histories, setup, name, progress)
+    # A model that follows wear to a level of failure has more to go on than the failures that were seen.
+    if (choice.model.name == BASELINE or choice.model.failure_level is None) and (span := short_record(histories)):
+        note = (
+            f"Warning: units were watched over {span:,.6g} cycles of age, in which under half would fail. The history "
+            "can speak no further ahead, so it gives no median life: go by the risk."
+        )
+        return replace(choice, notes=[*choice.notes, note], horizon=span)
+    return choice
+
+
+def _chosen(histories: Sequence[History], setup: Setup, name: str, progress: Progress) -> Choice:
     failures = sum(history.life is not None for history in histories)
     if name != "auto":
         return _named(histories, setup, name, failures, progress)

@@ -50,7 +50,7 @@ class CrossValidation:
         if self.failures < _FEWEST_FAILURES:
             raise InputError(f"It takes {_FEWEST_FAILURES} failures to tell models apart on held-out lives.")
         # Records may begin late in life, so time counts from the first reading.
-        spans = [_end_age(history) - history.ages[0] for history in histories]
+        spans = [history.end - history.ages[0] for history in histories]
         self.typical_life = float(np.quantile(spans, 0.5 if self.failures == len(spans) else 0.75)) or 1.0
         self.floor = _FLOOR * self.typical_life
 
@@ -128,15 +128,11 @@ def t_statistic(gains: Array) -> float:
     return float(gains.mean()) / max(error, 1e-300)
 
 
-def _end_age(history: History) -> float:
-    return float(history.ages[-1]) if history.life is None else history.life
-
-
 def _checked_rows(history: History, typical_life: float) -> list[int]:
     """The first row past each check's age. Beyond the typical life, checks thin out in proportion to age."""
     lives = (history.ages - history.ages[0]) / typical_life
     passed = np.floor(_CHECKS_IN_A_LIFE * (np.minimum(lives, 1.0) + np.log(np.maximum(lives, 1.0))) + 0.5)
-    rows: list[int] = np.flatnonzero((np.diff(passed, prepend=0) > 0) & (history.ages < _end_age(history))).tolist()
+    rows: list[int] = np.flatnonzero((np.diff(passed, prepend=0) > 0) & (history.ages < history.end)).tolist()
     return rows
 
 
@@ -149,7 +145,7 @@ def _ends_and_limits(
     for history, rows in zip(histories, checked, strict=True):
         moves = sorted(row for row in history.washes if 0 < row < len(history.ages))
         stretch_of_check += (len(stretches) + np.searchsorted(moves, rows, "right")).tolist()
-        bounds = [0.0, *history.ages[moves], _end_age(history)]
+        bounds = [history.entry, *history.ages[moves], history.end]
         stretches += [(start, end, False) for start, end in pairwise(bounds[:-1])]
         stretches.append((bounds[-2], bounds[-1], history.life is not None))
     starts, ends, failed = (np.array(column) for column in zip(*stretches, strict=True))

@@ -12,6 +12,7 @@ from prognostics.errors import InputError
 from prognostics.history import History
 from prognostics.model import Model, Setup, StateT
 from prognostics.noise import robust_deviation
+from prognostics.truncation import untruncated_lives
 
 _USUAL_SPREAD = 0.25  # Of lives and rates, as a share of the mean, until histories say otherwise.
 _GLIMPSE = 0.1  # A life watched for this share of a typical one tells as much of its rate as the fleet does.
@@ -111,7 +112,12 @@ def _find_wear(name: str, lives: Sequence[History], limit: Limit, setup: Setup) 
     own_rates = np.array([_own_rate(life, limit, rough) for life in lives])
     found = [examples(life, limit, rough) for life in lives]
     ends = np.array([life.ages[each.rows][0] + each.remaining[0] for life, each in zip(lives, found, strict=True)])
-    return Wear(start, rate, _spread(own_rates), float(ends.mean()), _spread(ends), rough.noise)
+    typical, spread = float(ends.mean()), _spread(ends)
+    if any(life.entry for life in lives):
+        entries = np.array([life.entry or -np.inf for life in lives])
+        centre, variance = untruncated_lives(typical, spread**2, entries)
+        typical, spread = max(centre, float(ends.min())), variance**0.5
+    return Wear(start, rate, _spread(own_rates), typical, spread, rough.noise)
 
 
 def examples(life: History, limit: Limit, wear: Wear) -> Examples:

@@ -10,7 +10,7 @@ from scipy.special import gammaln
 from prognostics.arrays import Array
 from prognostics.models.growth.bins import WEIGHT
 from prognostics.models.growth.life_grid import longer_than_usual
-from prognostics.models.growth.likelihood import READING, RUN, SPENT, USUAL, products, shapes
+from prognostics.models.growth.likelihood import READING, RUN, SPENT, STRETCH, USUAL, products, shapes
 from prognostics.models.growth.modes import describe_mode, restraint_on_mean, widened
 from prognostics.models.growth.prior import BEND, GrowthPrior, Mode
 
@@ -21,13 +21,20 @@ _LEAST_SCATTER = 1e-4  # Of the noise that the directions were scaled to.
 
 
 class Cases:
-    """A fleet's lives side by side. A running life is several cases: its possible ends, with `weights`."""
+    """A fleet's lives side by side. A running life is several cases: its possible ends, with `weights`.
 
-    def __init__(self, prior: GrowthPrior, tables: Sequence[tuple[Array, Array]], weights: Array) -> None:
+    `entries` has each life's age at entry, or None if all were watched from new.
+    """
+
+    def __init__(
+        self, prior: GrowthPrior, tables: Sequence[tuple[Array, Array]], weights: Array, entries: Array | None = None
+    ) -> None:
         by_life, by_bin = (np.concatenate(each, axis=-1) for each in zip(*tables, strict=True))
         self._tables = shapes(by_life, by_bin, prior.modes[0].terms.shape[1]), by_life, by_bin
         self.usual, self.weights = by_life[USUAL], weights
         self.owners = np.repeat(np.arange(len(tables)), [own.shape[1] for own, _ in tables])
+        self.least = None if entries is None else np.log(np.maximum(entries[self.owners] / by_life[STRETCH], 1e-300))
+        """The logarithm of the shortest usual life with which each case would have been seen."""
         used = by_bin[WEIGHT] > 0
         self.bins = used.sum(axis=0)
         # Most wear comes late, so a life cut short shows little of its shape.
@@ -113,7 +120,7 @@ class Posterior:
             covariance = np.tensordot(shares, self._covariances[index], 1)
             terms = self._recentred(index, shares)
             lives = np.log(cases.usual), terms, covariance, shares, self._t_weights[index], cases.seen
-            modes.append(describe_mode(*lives, float(weights.sum())))
+            modes.append(describe_mode(*lives, float(weights.sum()), cases.least))
         return modes
 
     def _recentred(self, index: int, weights: Array) -> Array:

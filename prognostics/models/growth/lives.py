@@ -31,6 +31,7 @@ class Lives:
         self.failed = np.array([history.life is not None for history in histories])
         self._initial_weight = 1 / (1 + (float(self.failed.sum()) / 3) ** 3)
         self._ages = np.array([history.ages[-1] for history in histories])
+        self._entries = np.array([history.entry for history in histories])
         self._lives = known = np.maximum([history.life or 0.0 for history in histories], self._ages)
         health = np.concatenate([history.health for history in histories])[:, directions.channels.astype(int)]
         self._reach = 3 * float(np.std(np.nan_to_num(health - directions.centre) @ directions.blend[0]))
@@ -102,7 +103,7 @@ class Lives:
             forecaster.tabulate(replace(unit, bins=state.bins), possible)  # All bins, so that they stack.
             for unit, state, possible in zip(units, self._states, ends, strict=True)
         ]
-        return Cases(prior, parts, np.concatenate(weights))
+        return Cases(prior, parts, np.concatenate(weights), self._entries if self._entries.any() else None)
 
     def _foreseen(self, forecaster: Forecaster, running: list[Unit]) -> Array:
         """The possible ends of the running lives.

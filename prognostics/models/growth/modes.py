@@ -8,6 +8,7 @@ from msgspec.structs import replace
 
 from prognostics.arrays import Array
 from prognostics.models.growth.prior import END, START, Mode
+from prognostics.truncation import untruncated_lives
 
 _MOST_MODES = 4  # Each adds to the cost of a flight.
 _STRONG_EVIDENCE = 3.0  # Odds of twenty to one, as a logarithm.
@@ -43,19 +44,30 @@ def _prior_lives(seen: float) -> float:
 
 
 def describe_mode(
-    log_lives: Array, terms: Array, within: Array, weights: Array, t_weights: Array, seen: Array, fleet: float
+    log_lives: Array,
+    terms: Array,
+    within: Array,
+    weights: Array,
+    t_weights: Array,
+    seen: Array,
+    fleet: float,
+    least: Array | None = None,
 ) -> Mode:
     """The M step for one mode, of lives with these `weights` out of a `fleet` of so many.
 
     It is a ridge regression of the terms on log life, with the residual covariance shrunk towards its diagonal.
     `terms` (lives, directions, terms) are posterior means and `within` the weighted sum of their covariances. A life
-    with a low one of `t_weights` scatters more than most, and `seen` is how much of each life was seen.
+    with a low one of `t_weights` scatters more than most, and `seen` is how much of each life was seen. Lives
+    that were first seen part-way could not have been shorter than `least`.
     """
     count = max(float(weights.sum()), 0.01)
     prior_lives = _prior_lives(float(weights @ seen))
     log_life = float(np.average(log_lives, weights=weights + 1e-12))
+    scatter = float(weights @ (log_lives - log_life) ** 2)
+    variance = (scatter + prior_lives * _LOG_LIFE_SPREAD**2) / (max(count - 1, 0.0) + prior_lives)
+    if least is not None:
+        log_life, variance = untruncated_lives(log_life, variance, least, weights + 1e-12)
     longer = log_lives - log_life
-    variance = (weights @ longer**2 + prior_lives * _LOG_LIFE_SPREAD**2) / (max(count - 1, 0.0) + prior_lives)
 
     robust, flat = weights * t_weights + 1e-12, terms.reshape(len(terms), -1)
     mean = (robust @ flat / robust.sum()).reshape(terms.shape[1:])

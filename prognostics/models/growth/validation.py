@@ -36,7 +36,7 @@ class Validation:
                 life = history.life or 0.0
                 # Lives are met at different shares, so that together they cover all ages.
                 shares = _SHARES + 0.2 * (index * 0.618 % 1 - 0.5)
-                rows = np.searchsorted(history.ages, shares * life).tolist()
+                rows = np.searchsorted(history.ages, history.entry + shares * (life - history.entry)).tolist()
                 states = [forecaster.recorder.record(history, row) for row in rows]
                 # Later moves of level are taken as known, since the path is not to blame for them.
                 units += [(forecaster.ending(state, lives.end_shifts[index]), life) for state in states]

@@ -19,6 +19,7 @@ from prognostics.models.regression.lives import Lives
 from prognostics.models.regression.prior import CERTAIN, Basis, Failure, Fleet, Noise, RegressionPrior, Weights
 from prognostics.models.regression.process_noise import measure_process_noise
 from prognostics.models.regression.projection import WearIndex, fit_projection
+from prognostics.truncation import untruncated
 
 Pooled = tuple[list[Weights], list[str]]
 """The weights of each group, and sentences on how the pooling went."""
@@ -61,7 +62,24 @@ def fit_prior(histories: Sequence[History], setup: Setup, degree: int, pool: Poo
         failure = failure or find_failure(histories, lives, basis, process_noise, fleet, setup.estimate)
     if fleet is None or (setup.estimate and failure.source == "failures"):
         fleet = pool_fleet(likelihood, groups, fleet_estimate(setup, failure, likelihood), noise, pool)
+    # After a wash, a path no longer tells whether its unit would have lasted until it was first seen.
+    if any(history.entry for history in histories) and not lives.moved.any():
+        by_group = {
+            name: _for_all_lives(weights, [each for each in histories if each.group == name], basis, failure)
+            for name, weights in fleet.groups.items()
+        }
+        fleet = replace(fleet, weights=_for_all_lives(fleet.weights, histories, basis, failure), groups=by_group)
     return RegressionPrior(basis, fleet, failure, process_noise, projection)
+
+
+def _for_all_lives(weights: Weights, histories: Sequence[History], basis: Basis, failure: Failure) -> Weights:
+    """The weights with those of the units that failed before they could be seen."""
+    entries, sign = np.array([history.entry for history in histories]), 1.0 if failure.falling else -1.0
+    levels = np.vander((entries - basis.origin) / basis.span, len(weights.mean), increasing=True)
+    bounds = np.where(entries > 0, sign * failure.level, -np.inf)
+    mean, between = untruncated(weights.mean, weights.between, sign * levels, bounds)
+    errors = weights.covariance - weights.between
+    return replace(weights, mean=mean, between=between, covariance=between + errors)
 
 
 def threshold_of(setup: Setup) -> Failure | None:
