@@ -1,5 +1,6 @@
 """The one form in which every model gives its forecast."""
 
+from collections.abc import Sequence
 from typing import Self
 
 import msgspec
@@ -110,3 +111,28 @@ def _mode(quantiles: Array) -> float:
         if quantiles[start + _SPAN] - quantiles[start] < quantiles[best + _SPAN] - quantiles[best]:
             best = start
     return float(quantiles[best + _SPAN // 2])
+
+
+def first_of(forecasts: Sequence[RulDistribution]) -> RulDistribution:
+    """The time to the first failure of independent parts: P(RUL > t) = Π P(RULᵢ > t)."""
+    if len(forecasts) == 1:
+        return forecasts[0]
+    return RulDistribution(_first_of(np.array([forecast.quantiles for forecast in forecasts])))
+
+
+@compiled
+def _first_of(quantiles: Array) -> Array:
+    """`quantiles` is (parts, levels). Between two of all their times, the joint probability is taken as straight."""
+    times = np.sort(quantiles.ravel())
+    result, level, earlier, reached = np.full(len(LEVELS), times[0]), 0, times[0], 0.0
+    for time in times:
+        surviving = 1.0
+        for own in quantiles:
+            surviving *= 1 - _probability_within(own, time)
+        while level < len(LEVELS) and LEVELS[level] <= 1 - surviving:
+            result[level] = earlier + (time - earlier) * (LEVELS[level] - reached) / (1 - surviving - reached)
+            level += 1
+        if level == len(LEVELS):
+            break
+        earlier, reached = time, 1 - surviving
+    return result

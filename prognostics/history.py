@@ -1,7 +1,7 @@
 """What models learn from: single readings, and whole lives."""
 
 from collections.abc import Iterable, Iterator
-from typing import Literal, Protocol, TypeVar
+from typing import Literal, NamedTuple, Protocol, TypeVar
 
 import msgspec
 import numpy as np
@@ -9,7 +9,9 @@ import numpy as np
 from prognostics.arrays import Array, Rows
 
 Maintenance = Literal["wash", "overhaul"]
-Kind = Literal["wash", "overhaul", "drop", "slope", "covariate"]
+Kind = Literal["wash", "overhaul", "failure", "removal", "drop", "shift", "slope", "covariate"]
+"""A failure and a removal are overhauls whose cause was declared. A shift is a move of level that means nothing."""
+
 WEAR_KINDS = ("slope", "covariate")
 """The changes that make wear fast. The others move the level."""
 
@@ -85,20 +87,35 @@ class History(msgspec.Struct, frozen=True, eq=False):
             yield Reading(age, health, load, self.group, self.attributes)
 
 
+class Visit(NamedTuple):
+    """Reported work, on one component or else on the whole unit. `failed` is None where the records don't say.
+
+    It was done before the reading of its cycle, but for a failure, which comes after it.
+    """
+
+    cycle: float
+    kind: Maintenance
+    component: str = ""
+    failed: bool | None = None
+
+
 class Log(msgspec.Struct, frozen=True, eq=False):
     """All that was recorded of one unit, before it is corrected and cut into lives.
 
-    `cycles` rise, and `values` (rows, channels) holds NaN where nothing was recorded. Each maintenance
-    happened before the reading of its cycle. `censored` is None when the records don't say.
+    `cycles` rise, and `values` (rows, channels) holds NaN where nothing was recorded. `censored` is None when the
+    records don't say. `declared` says that every failure is among the `maintenance`, so that no other is inferred.
+    With `snapshots`, each row has the label of one, and a flight's rows share its cycle.
     """
 
     unit: str
     cycles: Array
     values: Array
-    maintenance: tuple[tuple[float, Maintenance], ...] = ()
+    maintenance: tuple[Visit, ...] = ()
     censored: bool | None = None
     group: str = ""
     attributes: Attributes = {}
+    declared: bool = False
+    snapshots: tuple[str, ...] = ()
 
 
 class Follower(Protocol[StateT]):

@@ -30,6 +30,9 @@ def _check_keys(value: Any, expected: msgspec.inspect.Type, prefix: str) -> None
     elif isinstance(expected, msgspec.inspect.ListType) and isinstance(value, list):
         for entry in value:
             _check_keys(entry, expected.item_type, prefix)
+    elif isinstance(expected, msgspec.inspect.DictType) and isinstance(value, dict):
+        for key, entry in value.items() if isinstance(expected.value_type, msgspec.inspect.StructType) else ():
+            _check_keys(entry, expected.value_type, f"{prefix}{key}.")
     elif isinstance(expected, msgspec.inspect.StructType) and isinstance(value, dict):
         fields = {field.encode_name: field.type for field in expected.fields}
         for key, entry in value.items():

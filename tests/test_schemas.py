@@ -12,7 +12,7 @@ from streams.core.stages import decide
 from streams.kafka import topics
 from streams.offline.replay import Replay
 from tests.events import checked
-from tests.streams.fleets import fitted, reading
+from tests.streams.fleets import dated, fitted, reading
 from tests.streams.web.samples import forecast
 
 INPUT = jsonschema.Draft7Validator(json.loads((FOLDER / "input.schema.json").read_text()))
@@ -31,7 +31,9 @@ CHOICES = {
 
 
 def accepted(message):
-    return not isinstance(decode(json.dumps(message).encode(), "test", {"trent": fitted()}), DeadLetter)
+    """By a fleet that counts cycles, or by one whose clock is dates."""
+    fleets, payload = (fitted(), dated(fitted())), json.dumps(message).encode()
+    return any(not isinstance(decode(payload, "test", {"trent": fleet}), DeadLetter) for fleet in fleets)
 
 
 def test_the_published_files_are_current():

@@ -10,6 +10,7 @@ from msgspec import Meta
 
 from streams.core.events import AlertEvent, ChangeEvent, DeadLetter, RulEvent
 from streams.core.messages import MAX_CYCLE, MAX_NAME_LENGTH
+from streams.records.dates import EPOCH_DAYS, SECONDS_A_DAY
 
 FOLDER = Path(__file__).parent
 
@@ -18,15 +19,21 @@ Unit = Annotated[Name | int, Meta(description="The unit's name. A whole number i
 Cycle = Annotated[float, Meta(ge=0, le=MAX_CYCLE, description="The unit's age, in whatever the fleet counts.")]
 FleetName = Annotated[str | None, Meta(description="May be left out when only one fleet is loaded.")]
 Time = Annotated[
-    Annotated[str, Meta(max_length=MAX_NAME_LENGTH)] | float | None, Meta(description="Passed on to the events.")
+    Annotated[str, Meta(max_length=MAX_NAME_LENGTH)] | float | None,
+    Meta(description="Passed on to the events. Where the fleet's clock is dates, it takes the place of the cycle."),
 ]
 Values = Annotated[
     dict[str, float | Name | None],
-    Meta(description="A number for each channel, or null if it is missing. Only the fleet's group channel is text."),
+    Meta(description="A number for each channel, or null if it is missing. Only the group and attributes may be text."),
 ]
 Maintenance = Annotated[
     Literal["wash", "overhaul", "retired"],
     Meta(description="A wash gives back some health, an overhaul starts a new life, and retired forgets the unit."),
+]
+Attributes = Annotated[dict[str, float | Name | None], Meta(description="What is fixed for the unit.")]
+Component = Annotated[Name | int | None, Meta(description="Left out for work on the whole unit.")]
+Failed = Annotated[
+    bool | None, Meta(description="Whether the part had failed. If so, the reading of this cycle was its last.")
 ]
 
 
@@ -34,22 +41,39 @@ class Reading(msgspec.Struct):
     """What was measured on a unit at one cycle. Unknown fields and channels are ignored and counted."""
 
     unit: Unit
-    cycle: Cycle
     values: Values
+    cycle: Cycle | None = None
     fleet: FleetName = None
     time: Time = None
+    snapshot: Annotated[Name | int | None, Meta(description="The phase of the flight, if the fleet has several.")] = (
+        None
+    )
     maintenance: Maintenance | None = None
+    component: Component = None
+    failed: Failed = None
+    attributes: Attributes | None = None
 
 
 class Notice(msgspec.Struct):
     """Maintenance that was done before the reading of its cycle."""
 
     unit: Unit
-    cycle: Cycle
     maintenance: Maintenance
+    cycle: Cycle | None = None
+    component: Component = None
+    failed: Failed = None
     fleet: FleetName = None
     time: Time = None
     values: Values | None = None
+
+
+class Register(msgspec.Struct):
+    """What is fixed for a unit. Where the fleet's clock is dates, `time` is when it entered service."""
+
+    unit: Unit
+    attributes: Attributes
+    fleet: FleetName = None
+    time: Time = None
 
 
 EVENTS = {"rul": RulEvent, "change": ChangeEvent, "alert": AlertEvent, "dead_letter": DeadLetter}
@@ -92,13 +116,24 @@ def _event_schema(kind: type) -> dict[str, Any]:
 
 
 def _input_schema() -> dict[str, Any]:
-    records = [{"$ref": "#/definitions/Reading"}, {"$ref": "#/definitions/Notice"}]
+    date = {
+        "anyOf": [
+            {"type": "string", "pattern": r"^\d{4}-\d\d-\d\d"},
+            {"type": "number", "minimum": EPOCH_DAYS[0] * SECONDS_A_DAY},
+        ]
+    }
+    clocks = {"cycle": {"type": "number"}, "time": date}
+    clocked = {"anyOf": [{"required": [field], "properties": {field: form}} for field, form in clocks.items()]}
+    records = [
+        *({"allOf": [{"$ref": f"#/definitions/{kind}"}, clocked]} for kind in ("Reading", "Notice")),
+        {"$ref": "#/definitions/Register"},
+    ]
     return {
         "title": "Input",
-        "description": "A reading, a notice, or an array of one unit's, in at most 1 MiB of UTF-8.",
+        "description": "A reading, a notice, attributes, or an array of one unit's, in at most 1 MiB of UTF-8.",
         "anyOf": [*records, {"type": "array", "minItems": 1, "items": {"anyOf": records}}],
         "examples": [_READING, _NOTICE],
-        "definitions": _definitions(Reading, Notice),
+        "definitions": _definitions(Reading, Notice, Register),
     }
 
 

@@ -11,6 +11,7 @@ from prognostics.history import Kind
 
 # Shares of a life's wear. A wash gives back a part of it, and an overhaul most, or less of a unit that was little worn.
 _SURELY_NEW, _PERHAPS_NEW, _AS_NEW = 0.75, 0.4, 0.1
+_WORN, _WORN_BEYOND_NOISE = 0.2, 4.0  # A channel is worn by this share of its life's wear, and this many deviations.
 _ALIGNED = 0.7  # The cosine between an overhaul's recovery and a life's wear: within 45°.
 # The chi-square by which each must beat the other explanation. Wear bends towards failure, so for a few
 # readings a drop and faster wear look alike, and a recovery looks like nothing else.
@@ -62,7 +63,10 @@ class Shocks(msgspec.Struct, frozen=True):
             and still_worn > -_PERHAPS_NEW
             and -size @ wear > _ALIGNED * np.linalg.norm(size) * np.linalg.norm(wear)
         )
-        return "overhaul" if new else "wash"
+        # Nor is a recovery that leaves a worn channel as it was: that is work on some other part.
+        worn = (self.scan.found[smoother.LEVEL_AFTER] - prior.start) / self.noise * np.sign(wear)
+        untouched = (worn > np.maximum(_WORN * np.abs(wear), _WORN_BEYOND_NOISE)) & (np.abs(size) < _WORN * worn)
+        return "overhaul" if new and not untouched.any() else "wash"
 
     def step_row(self, times: Array, values: Array, since: int) -> int:
         """The first row after the step, judged along the direction in which the channels moved."""

@@ -6,9 +6,19 @@ from typing import NamedTuple
 
 import msgspec
 import numpy as np
+from msgspec.structs import replace
 
 from prognostics.arrays import Array, Rows
-from prognostics.changepoint.marks import LEVEL_KINDS, SAME_EVENT, Mark, in_effect
+from prognostics.changepoint.marks import (
+    DECLARED,
+    LEVEL_KINDS,
+    RENEWALS,
+    SAME_EVENT,
+    Mark,
+    in_effect,
+    is_unsure,
+    with_report,
+)
 from prognostics.changepoint.offline import Path, find_steps, smoothed_path
 from prognostics.changepoint.prior import DetectorPrior
 from prognostics.history import History, Log
@@ -19,16 +29,20 @@ _WORN_OUT = 0.8  # Of a typical life's wear. Failures scatter about that wear, s
 
 
 class Unit(msgspec.Struct, frozen=True, eq=False):
-    """A log of health alone. `steps` and `faults` go by the first row after each.
+    """A log of health alone. `steps`, `endings` and `faults` go by the first row after each.
 
-    `unquiet` are the rows of all steps, whether or not they are acted on.
+    Of several renewals between two readings, the first is the ending of a life, and the last the step into the next.
+    `unquiet` are the rows of all steps, whether or not they are acted on, and `unlogged` the cycles of the recoveries
+    that look like overhauls and have no report.
     """
 
     log: Log
     path: Path
     steps: dict[int, Mark]
+    endings: dict[int, Mark]
     faults: list[int]
     unquiet: list[int]
+    unlogged: list[float]
     loads: Array | None = None
 
 
@@ -40,51 +54,64 @@ class Cut(NamedTuple):
     rows: list[int]
 
 
-def reported_marks(log: Log) -> dict[int, Mark]:
-    """Reported maintenance, by the first row after it. An overhaul outranks a wash."""
-    reports = sorted(log.maintenance, key=lambda report: (report[1] == "overhaul", report[0]))
-    return {
-        int(log.cycles.searchsorted(cycle)): Mark(cycle, kind) for cycle, kind in reports if cycle <= log.cycles[-1]
-    }
+def reported_marks(log: Log) -> list[Mark]:
+    """In order of date, and one for each date. An overhaul outranks a wash."""
+    marks: list[Mark] = []
+    for visit in sorted(log.maintenance, key=lambda visit: (visit.cycle, visit.kind == "overhaul")):
+        marks[-1:] = with_report(marks[-1:], Mark.reported(visit.cycle, visit.kind, visit.failed))
+    return marks
 
 
-def examine(log: Log, prior: DetectorPrior, *, detect: bool, faults: Sequence[int] = ()) -> Unit:
+def reported_rows(log: Log) -> list[int]:
+    """The first row after each report that has one."""
+    rows = np.unique(log.cycles.searchsorted([mark.cycle for mark in reported_marks(log)]))
+    return [row for row in rows.tolist() if row < len(log.cycles)]
+
+
+def examine(log: Log, prior: DetectorPrior, *, detect: bool, faults: Sequence[int] = (), renews: bool = True) -> Unit:
     """Find a log's path and steps. `faults` are the rows of its covariates' steps.
 
-    Without `detect`, only reported maintenance is acted on.
+    Without `detect`, only reported maintenance is acted on. Unless a detection `renews`, only a report ends a life.
     """
-    reported = reported_marks(log)
-    found = find_steps(prior, log.cycles, log.values, list(reported))
-    at = log.cycles.item
-    marks = [*reported.values(), *(Mark(at(row), "covariate", at(row)) for row in faults)]
+    reported, at = reported_rows(log), log.cycles.item
+    found = find_steps(prior, log.cycles, log.values, reported)
+    marks = [*reported_marks(log), *(Mark(at(row), "covariate", at(row)) for row in faults)]
     marks += [Mark(at(row), shocks.step_kind, at(row)) for row, shocks in found.items() if detect]
-    placed = [(int(log.cycles.searchsorted(mark.cycle)), mark) for mark in in_effect(marks, SAME_EVENT * prior.spacing)]
+    marks = in_effect(marks, SAME_EVENT * prior.spacing)
+    reports = [mark for mark in reported_marks(log) if mark.kind in RENEWALS]
+    unlogged = [
+        mark.cycle
+        for mark in marks
+        if mark.kind == "overhaul"
+        if all(abs(mark.cycle - report.cycle) > SAME_EVENT * prior.spacing for report in reports)
+    ]
+    steps: dict[int, Mark] = {}
+    endings: dict[int, Mark] = {}
+    for mark in (replace(own, kind="wash") if own.cycle in unlogged and not renews else own for own in marks):
+        row = int(log.cycles.searchsorted(mark.cycle))
+        if mark.kind in RENEWALS:
+            endings.setdefault(row, mark)
+        if mark.kind in LEVEL_KINDS and row < len(log.cycles) and (mark.kind in RENEWALS or row not in endings):
+            steps[row] = mark
+    fault_rows = [int(log.cycles.searchsorted(mark.cycle)) for mark in marks if mark.kind not in LEVEL_KINDS]
     unquiet = [*reported, *found]
     return Unit(
-        log,
-        smoothed_path(prior, log.cycles, log.values, unquiet),
-        {row: mark for row, mark in placed if mark.kind in LEVEL_KINDS},
-        [row for row, mark in placed if mark.kind not in LEVEL_KINDS],
-        unquiet,
+        log, smoothed_path(prior, log.cycles, log.values, unquiet), steps, endings, fault_rows, unquiet, unlogged
     )
 
 
 def cut_lives(unit: Unit, prior: DetectorPrior, threshold: float | None) -> Iterator[Cut]:
     """Each life that has readings."""
     log = unit.log
-    births = {0: 0.0} | {row: mark.cycle for row, mark in unit.steps.items() if mark.kind == "overhaul"}
+    births = {0: 0.0} | {row: mark.date for row, mark in unit.steps.items() if mark.kind in RENEWALS}
     for first, stop in pairwise([*sorted(births), len(log.cycles)]):
         rows = first + np.flatnonzero(~np.isnan(log.values[first:stop]).all(axis=1))
+        if first in unit.steps and is_unsure(unit.steps[first], log.cycles.item(first)):
+            rows = rows[rows > first]
         if not len(rows):
             continue
         ages = log.cycles[rows] - births[first]
-        last = stop == len(log.cycles)
-        if threshold is not None:
-            life = _crossing(unit, rows, ages, np.sign(prior.wear[0]), threshold, perhaps=not (last and log.censored))
-        elif (last and not log.censored) or (not last and _worn(unit, rows, prior) >= _WORN_OUT):
-            life = float(log.cycles[stop - 1] - births[first])
-        else:
-            life = None
+        life = _life(unit, rows, births[first], stop, prior, threshold)
         if life is not None:
             rows, ages = rows[ages <= life], ages[ages <= life]
         if not len(rows) or ages[-1] <= 0 or (life == ages[0] and threshold is not None):
@@ -92,15 +119,28 @@ def cut_lives(unit: Unit, prior: DetectorPrior, threshold: float | None) -> Iter
         kinds = {
             int(rows.searchsorted(row)): mark.kind for row, mark in unit.steps.items() if rows[0] < row <= rows[-1]
         }
-        moves, drops = tuple(sorted(kinds)), tuple(sorted(row for row, kind in kinds.items() if kind == "drop"))
+        moves, drops = tuple(sorted(kinds)), tuple(sorted(row for row, kind in kinds.items() if kind != "wash"))
         fast = min((int(rows.searchsorted(row)) for row in unit.faults if first <= row <= rows[-1]), default=None)
         loads = None if unit.loads is None else unit.loads[rows]
-        health = unit.path.values[rows]
         entry = float(ages[0]) if ages[0] > _PROMPT_GAPS * prior.spacing else 0.0
-        history = History(
-            log.unit, ages, health, life, loads, log.group, moves, fast, drops, 0.0, entry, log.attributes
-        )
-        yield Cut(history, births[first], rows.tolist())
+        history = History(log.unit, ages, unit.path.values[rows], life, loads, log.group, moves, fast, drops)
+        yield Cut(replace(history, entry=entry, attributes=log.attributes), births[first], rows.tolist())
+
+
+def _life(
+    unit: Unit, rows: Rows, birth: float, stop: int, prior: DetectorPrior, threshold: float | None
+) -> float | None:
+    """The age at failure of the life that ends before row `stop`. What is declared comes first, then the threshold."""
+    log, ending, last = unit.log, unit.endings.get(stop), stop == len(unit.log.cycles)
+    declared = log.declared or (ending is not None and ending.kind in DECLARED)
+    if ending is not None and ending.kind == "failure":
+        return ending.date - birth
+    if threshold is not None:
+        perhaps = not (declared or (last and log.censored))
+        return _crossing(unit, rows, log.cycles[rows] - birth, np.sign(prior.wear[0]), threshold, perhaps=perhaps)
+    if not declared and (not log.censored if last else worn_share(unit, 0, rows.item(-1), prior) >= _WORN_OUT):
+        return log.cycles.item(stop - 1) - birth
+    return None
 
 
 def _crossing(unit: Unit, rows: Rows, ages: Array, way: float, threshold: float, *, perhaps: bool) -> float | None:
@@ -114,8 +154,8 @@ def _crossing(unit: Unit, rows: Rows, ages: Array, way: float, threshold: float,
     return crossing(ages[:sound], margins[:sound], readings[:sound], rate, perhaps=perhaps and sound == len(rows))
 
 
-def _worn(unit: Unit, rows: Rows, prior: DetectorPrior) -> float:
-    """The share of a typical life's wear that the unit has gathered by the last of these rows."""
+def worn_share(unit: Unit, first: int, last: int, prior: DetectorPrior) -> float:
+    """The share of a typical life's wear that the unit gathered from one row to another."""
     noise = np.array([own.noise for own in prior.trends])
-    moved, wear = (unit.path.levels[rows[-1]] - unit.path.levels[0]) / noise, np.array(prior.wear) / noise
+    moved, wear = (unit.path.levels[last] - unit.path.levels[first]) / noise, np.array(prior.wear) / noise
     return float(np.nan_to_num(moved) @ wear / (wear @ wear or 1.0))

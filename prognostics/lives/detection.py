@@ -14,13 +14,15 @@ from prognostics.changepoint.process_noise import allow_for_bends
 from prognostics.changepoint.thresholds import with_record, with_usual_slope_score
 from prognostics.errors import InputError
 from prognostics.history import History, Log
-from prognostics.lives.cutting import Cut, Unit, cut_lives, examine, reported_marks
+from prognostics.lives.cutting import Cut, Unit, cut_lives, examine, reported_rows
 from prognostics.model import Direction
+from prognostics.signals.components import ENOUGH_UNITS, RENEWED
 
 # How many times the fleet's range a value must lie outside it to be impossible. Few units show less of the
 # range, and a fleet that has never failed, or a covariate that has never stepped, shows little of it.
 _REACH, _REACH_OF_ONE_UNIT, _REACH_UNFAILED, _REACH_COVARIATES = 1.0, 10.0, 30.0, 1e6
 _HABITUAL = 0.01  # The share of a life's readings from which wild values are a habit.
+_LEAST_INDEX_STEP = 0.15  # Of a life's wear. Work on other components leaves echoes in an index, up to about this.
 _SAMPLE = 80  # Enough units to tell how a fleet wears.
 
 
@@ -35,7 +37,7 @@ def fit_health_prior(
     unfailed = threshold is None and all(log.censored for log in logs)
     prior = learn_prior(logs, _REACH_UNFAILED if unfailed else _REACH + _REACH_OF_ONE_UNIT / len(logs), threshold)
     rough, sample = with_noise(prior, logs), logs[:: len(logs) // _SAMPLE + 1]
-    paths = [smoothed_path(rough, log.cycles, log.values, list(reported_marks(log))) for log in sample]
+    paths = [smoothed_path(rough, log.cycles, log.values, reported_rows(log)) for log in sample]
     start, wear = start_and_wear(sample, paths, np.array([own.noise for own in rough.trends]))
     if threshold is not None:
         wear = threshold - start
@@ -71,6 +73,24 @@ def _with_habits(prior: DetectorPrior, logs: Sequence[Log]) -> DetectorPrior:
         for channel, own in enumerate(prior.trends)
     ]
     return replace(prior, trends=trends, curved=True)
+
+
+def as_index(prior: DetectorPrior, units: int) -> DetectorPrior:
+    """For a component's wear index, which falls by one in a life. Its level says nothing, nor does a small step."""
+    (trend,) = prior.trends
+    least = max(trend.least_step, _LEAST_INDEX_STEP / (trend.noise or 1.0))
+    trends = [replace(trend, low=-1e100, high=1e100, least_step=least)]
+    # On a new unit the other components' wear leaks into the index and bends it, more than a few units can show.
+    return replace(prior, trends=trends, wear=[-1.0], start=[], curved=prior.curved or units < ENOUGH_UNITS)
+
+
+def with_index_steps(unit: Unit) -> Unit:
+    """An index leaves washes out, so any step found in it is a shift. A great one may be missing from the logs."""
+    found = {row: mark for row, mark in unit.steps.items() if mark.found_at is not None and mark.kind == "wash"}
+    levels = unit.path.levels[:, 0]
+    unlogged = [mark.cycle for row, mark in found.items() if levels[row] - levels[row - 1] > RENEWED]
+    steps = unit.steps | {row: replace(mark, kind="shift") for row, mark in found.items()}
+    return replace(unit, steps=steps, unlogged=unlogged)
 
 
 def fit_covariate_prior(logs: Sequence[Log]) -> tuple[DetectorPrior | None, list[list[int]]]:

@@ -5,17 +5,24 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from prognostics.changepoint.marks import RENEWALS
+from prognostics.changepoint.prior import DetectorPrior
 from prognostics.history import History
-from prognostics.lives.cutting import Unit
+from prognostics.lives.cutting import Unit, worn_share
+
+_MOST_LISTED = 8
+_SHOWS = 0.5  # A renewal that gives back this share of a life's wear shows in the readings.
 
 
-def findings(units: Sequence[Unit], lives: Sequence[History], threshold: float | None) -> list[str]:
+def findings(
+    units: Sequence[Unit], lives: Sequence[History], prior: DetectorPrior, threshold: float | None
+) -> list[str]:
     failed = sum(life.life is not None for life in lives)
     notes = [f"Units: {len(units)}. Lives: {len(lives)}, of which {failed} failed and {len(lives) - failed} censored."]
     kinds = Counter(mark.kind for unit in units for mark in unit.steps.values())
     wild = sum(int((np.isnan(unit.path.values) & ~np.isnan(unit.log.values)).sum()) for unit in units)
     counts = {
-        "overhauls": kinds["overhaul"],
+        "overhauls": sum(kinds[kind] for kind in RENEWALS),
         "washes": kinds["wash"],
         "sudden drops": kinds["drop"],
         "wild values": wild,
@@ -24,7 +31,7 @@ def findings(units: Sequence[Unit], lives: Sequence[History], threshold: float |
         notes.append(f"In the history: {', '.join(f'{name} {count}' for name, count in counts.items() if count)}.")
     if threshold is not None and not failed and _move_away(lives, threshold):
         notes.append(f"Warning: health moves away from the threshold {threshold:g}. Check failure.threshold.")
-    if kinds["overhaul"] and threshold is None:
+    if kinds["overhaul"] and threshold is None and not any(unit.log.declared for unit in units):
         notes.append(
             "A life that was overhauled counts as failed if it was worn about as far as units get, "
             "so RUL is the time to that wear."
@@ -36,7 +43,31 @@ def findings(units: Sequence[Unit], lives: Sequence[History], threshold: float |
         )
     if unused := len(units) - len({life.unit for life in lives}):
         notes.append(f"Units left out, having no reading between the start of a life and its failure: {unused}.")
-    return notes
+    return notes + _disagreements([unit for unit in units if unit.log.declared], prior)
+
+
+def _disagreements(units: Sequence[Unit], prior: DetectorPrior) -> list[str]:
+    """Where the readings and the logs tell different stories. The logs decide."""
+    unlogged = [f"{unit.log.unit} at {cycle:.15g}" for unit in units for cycle in unit.unlogged]
+    recoveries = {
+        f"{unit.log.unit} at {mark.date:.15g}": -worn_share(
+            unit, row - 1, min(row + 1, len(unit.log.cycles) - 1), prior
+        )
+        for unit in units
+        for row, mark in unit.steps.items()
+        if mark.kind == "failure" and row > 0
+    }
+    usually_shows = bool(recoveries) and np.median(list(recoveries.values())) > _SHOWS
+    unseen = [where for where, share in recoveries.items() if usually_shows and share < _SHOWS / 4]
+    return [
+        f"Warning: {what}: {', '.join(places[:_MOST_LISTED])}"
+        + (f" and {len(places) - _MOST_LISTED} more." if places[_MOST_LISTED:] else ".")
+        for what, places in (
+            ("the readings recover as at an overhaul, and no log has one", unlogged),
+            ("a log has a failure, and the readings show no renewal after it", unseen),
+        )
+        if places
+    ]
 
 
 def _move_away(lives: Sequence[History], threshold: float) -> bool:

@@ -42,6 +42,11 @@ class Correction(msgspec.Struct, frozen=True, eq=False):
         return corrected if many else corrected[0]
 
     @property
+    def measured(self) -> int:
+        """How many of a reading's values are health."""
+        return int(self.gains.shape[1])
+
+    @property
     def usable_ranges(self) -> list[tuple[float, float]]:
         """Where each condition can be corrected for: anywhere, if no channel needs it."""
         ranges = zip(self.limits[_LOW].tolist(), self.limits[_HIGH].tolist(), self.needs.sum(axis=1), strict=True)

@@ -62,10 +62,13 @@ def backtest(
     if as_json:
         print(json.dumps(result.summary(), indent=2, allow_nan=False))
     else:
-        _print_table(model_table(result))
-        for title, rows in alert_tables(result).items():
-            print(printable(title))
-            _print_table(rows)
+        for component, own in (result.components or {"": result}).items():
+            if component:
+                print(printable(f"{component}: {own.failed_lives:,} failed and {own.censored_lives:,} censored lives"))
+            _print_table(model_table(own))
+            for title, rows in alert_tables(own).items():
+                print(printable(title))
+                _print_table(rows)
     for sentence in result.notes:
         say(sentence)
     if report is not None:

@@ -14,6 +14,8 @@ from prognostics.settings import read_settings
 from prognostics.signals.channels import Channels
 from streams.records.columns import Columns
 
+MAX_COMPONENTS = 50
+
 DROP_RULE = "sudden-drop"
 """The name of the built-in alert that a sudden drop in health raises."""
 
@@ -22,6 +24,15 @@ SENSOR_RULE = "sensor-fault"
 
 
 class Failure(msgspec.Struct, frozen=True):
+    threshold: float | None = None
+    direction: Direction | None = None
+
+
+class ComponentConfig(msgspec.Struct, frozen=True):
+    """A `[components.NAME]` table. With no `channels`, the component's wear is told apart from all health channels."""
+
+    channels: Annotated[list[str], msgspec.Meta(min_length=1)] | None = None
+    model: str | Annotated[list[str], msgspec.Meta(min_length=2)] | None = None
     threshold: float | None = None
     direction: Direction | None = None
 
@@ -58,6 +69,7 @@ class FleetConfig(msgspec.Struct, frozen=True):
     failure: Failure = Failure()
     estimate: Estimate | None = None
     detection: Detection = Detection()
+    components: dict[str, ComponentConfig] = {}
     options: dict[str, dict[str, Any]] = {}
     alerts: Annotated[list[AlertRule], msgspec.Meta(max_length=20)] | None = None
     inputs: list[InputTopic] | None = None
@@ -75,6 +87,7 @@ def parse_config(settings: dict[str, Any]) -> FleetConfig:
         raise InputError(f"name = {config.name!r} must have 1 to 100 characters, and no slash.")
     _check_channels(config)
     _check_alerts(config)
+    _check_components(config)
     return config
 
 
@@ -108,6 +121,22 @@ def _check_channels(config: FleetConfig) -> None:
         raise InputError("channels.health is empty. Name what degrades, or leave the key out.")
     if config.failure.threshold is not None and len(config.channels.health or []) > 1:
         raise InputError("failure.threshold needs exactly one channel in channels.health.")
+
+
+def component_config(config: FleetConfig, name: str) -> FleetConfig:
+    """The fleet's settings as one of its components takes them."""
+    own = config.components.get(name, ComponentConfig())
+    failure, model = Failure(own.threshold, own.direction), own.model or config.model
+    return msgspec.structs.replace(config, model=model, failure=failure, channels=Channels(), components={})
+
+
+def _check_components(config: FleetConfig) -> None:
+    for name, own in config.components.items():
+        for model in model_names(component_config(config, name)):
+            if model != "auto":
+                model_named(model)
+        if own.threshold is not None and len(own.channels or []) != 1:
+            raise InputError(f"components.{name}.threshold needs exactly one channel in components.{name}.channels.")
 
 
 def _check_alerts(config: FleetConfig) -> None:

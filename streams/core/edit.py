@@ -19,7 +19,7 @@ class Outcome(msgspec.Struct, gc=False):
     """`state` is the very object that was passed in when nothing changed.
 
     `results` says what became of each reading, `surprises` how far each lay from the unit's trend in
-    standard deviations, and `rul` is the last forecast in full.
+    standard deviations, and `rul` is the last forecast in full, as `components` has each component's.
     """
 
     state: UnitState | None
@@ -28,6 +28,7 @@ class Outcome(msgspec.Struct, gc=False):
     results: list[Result] = []
     surprises: list[float] = []
     rul: RulDistribution | None = None
+    components: dict[str, RulDistribution] | None = None
 
 
 class Refusal(msgspec.Struct):
@@ -55,9 +56,17 @@ class Edit(msgspec.Struct, gc=False):
     rewind: bool = False
     result: Result = "empty"
     refused: list[Refusal] = []
+    begins_earlier: bool = False
+    whole: "Edit | None" = None
+    """Where this is a component's edit, that of its unit."""
+
+    @property
+    def subject(self) -> str:
+        return f"The {self.fleet.component} of {self.state.unit}" if self.fleet.component else self.state.unit
 
     def event_id(self, what: str) -> str:
         """It follows from the reading or notice alone, so every driver gives the same."""
         state = self.state
+        what = f"{what}/of/{self.fleet.component}" if self.fleet.component else what
         text = f"{self.fleet.name}/{len(state.unit)}:{state.unit}/{self.source}/{self.cycle}/{state.revisions}/{what}"
         return digest((f"{text}/{state.retirements}" if state.retirements else text).encode())

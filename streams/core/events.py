@@ -36,12 +36,28 @@ class RulFigures(msgspec.Struct):
     p95: float
 
 
+class ComponentForecast(msgspec.Struct, omit_defaults=True):
+    """One component's own figures, which mean what those of a `rul` event do."""
+
+    life: int
+    health: float | None
+    rul: RulFigures
+    risk: dict[str, float]
+    model: str
+    regime: Literal["normal", "fast"]
+    failure_level: float | None = None
+    measured: float | None = None
+
+
 class RulEvent(msgspec.Struct, tag="rul", omit_defaults=True):
     """The forecast for a unit's newest cycle. `risk` is each alert rule's probability of failure.
 
     `health` is the estimate of true health, and `failure_level` its value at failure. `measured` is the
     newest reading on the same scale, corrected for conditions. `masked` names the channels that are judged faulty and
     not used. `moved` comes with every 16th reading of many sensors, and is the `evidence` that an alert would give.
+
+    With `components`, `rul` and `risk` are those of the first failure of any, and the model, regime and health those
+    of the one that the unit is `limited_by`.
     """
 
     schema: Literal[1]
@@ -64,6 +80,8 @@ class RulEvent(msgspec.Struct, tag="rul", omit_defaults=True):
     shares: dict[str, float] | None = None
     masked: list[str] | None = None
     moved: dict[str, float] | None = None
+    components: dict[str, ComponentForecast] | None = None
+    limited_by: str | None = None
 
 
 class ChangeEvent(msgspec.Struct, tag="change", omit_defaults=True):
@@ -81,6 +99,8 @@ class ChangeEvent(msgspec.Struct, tag="change", omit_defaults=True):
     action: Literal["reset", "reconfigure", "retire"]
     maintenance: Maintenance | Literal["retired"] | None = None
     time: Time | None = None
+    component: str | None = None
+    failed: bool | None = None
 
 
 class AlertEvent(msgspec.Struct, tag="alert", omit_defaults=True):
@@ -101,6 +121,7 @@ class AlertEvent(msgspec.Struct, tag="alert", omit_defaults=True):
     summary: str
     time: Time | None = None
     evidence: dict[str, float] | None = None
+    component: str | None = None
 
 
 class DeadLetter(msgspec.Struct, tag="dead_letter", omit_defaults=True):

@@ -5,6 +5,7 @@ import hashlib
 from typing import Any
 
 import msgspec
+import numpy as np
 
 from prognostics.arrays import from_plain, pack, to_plain
 from prognostics.catalogue import model_named
@@ -16,10 +17,13 @@ from prognostics.errors import InputError
 from prognostics.model import AnyModel, Direction, Setup
 from prognostics.selection.calibration import Calibration
 from prognostics.signals.channels import Channels
+from prognostics.signals.components import Signature, WearIndex
 from prognostics.signals.conditions import Correction
+from prognostics.signals.datum import Datum
 from prognostics.signals.sensors.suite import SensorSuite
-from streams.core.config import AlertRule, FleetConfig, channel_names, model_names
-from streams.core.state import Life, Slots
+from prognostics.signals.snapshots import Pooling
+from streams.core.config import AlertRule, ComponentConfig, FleetConfig, channel_names, component_config, model_names
+from streams.core.state import Life, Slots, in_each_snapshot
 from streams.records.conventions import Conventions
 
 PRIOR_FORMAT = 1
@@ -43,6 +47,11 @@ class FleetPrior(msgspec.Struct, frozen=True, kw_only=True):
     covariate_detector: DetectorPrior | None
     # Unset fields are not stored, so a prior without these keeps its digest.
     sensors: SensorSuite | msgspec.UnsetType = msgspec.UNSET
+    pooling: Pooling | msgspec.UnsetType = msgspec.UNSET
+    components: "dict[str, FleetPrior | None] | msgspec.UnsetType" = msgspec.UNSET
+    """None for one that never failed. The rest of this prior is then of the unit's age, which no forecast uses."""
+    signature: Signature | msgspec.UnsetType = msgspec.UNSET
+    datum: Datum | msgspec.UnsetType = msgspec.UNSET
     conventions: Conventions | msgspec.UnsetType = msgspec.UNSET
     decided: dict[str, Any] | msgspec.UnsetType = msgspec.UNSET
     """The settings that `fit` filled in, shaped like fleet.toml. A refit decides them anew unless edited."""
@@ -86,53 +95,115 @@ def takes_loads(config: FleetConfig) -> bool:
 
 
 class Fleet:
-    """Settings that `config` leaves open are taken from `prior`, so the fleet's own `config` is complete."""
+    """Settings that `config` leaves open are taken from `prior`, so the fleet's own `config` is complete.
+
+    Each of its `components` is a fleet too, whose health is made from this one's.
+    """
 
     def __init__(self, config: FleetConfig, prior: FleetPrior) -> None:
         _check_agreement(config, prior)
         self.prior = prior
-        self.name = config.name or "fleet"
+        self.name, self.component = config.name or "fleet", ""
         spans = [rule.within or 0.0 for rule in config.alerts or []]
         self.horizon = config.horizon or two_figures(2.5 * max([prior.longest_life, *spans]))
         self.max_gap = config.max_gap or two_figures(max(prior.longest_life, 2 * config.window * prior.spacing))
         self.config = config = self._completed(config)
         self.rules = [(rule, rule.within or 0.0) for rule in config.alerts or []]
+        self.dated = isinstance(prior.conventions, Conventions) and prior.conventions.clock.kind == "dates"
+        self.counts = "days" if self.dated else "cycles"
 
-        self.health = prior.channels.health or []
-        self.conditions = prior.channels.conditions or []
-        self.covariates = prior.channels.covariates or []
-        self.attributes = {name.casefold(): name for name in prior.channels.attributes or []}
-        self.positions = {name: position for position, name in enumerate(channel_names(prior.channels))}
-        self.folded_positions = {name.casefold(): position for name, position in self.positions.items()}
+        self._lay_out()
         self.health_detector, self.covariate_detector = (
             None if learned is None else Detector(learned, config.detection)
-            for learned in (prior.health_detector, prior.covariate_detector)
+            for learned in (None if prior.components else prior.health_detector, prior.covariate_detector)
         )
         self.slope_cusum = None if self.health_detector is None else self.health_detector.slope_cusum
         self.wear_axis = None if prior.health_detector is None else prior.health_detector.wear_axis
         self.same_event = SAME_EVENT * prior.spacing
         self.sensors = prior.sensors or SensorSuite()
         self.checks = self.sensors.checks(
-            len(self.health), prior.correction, prior.health_detector, prior.covariate_detector
+            len(self.health), self.correction, prior.health_detector, prior.covariate_detector
         )
         self.possible = self.checks["health"].possible
         # Beyond the window, keep what the detector saw before any fault's onset, so that a rewind finds the same.
-        self.kept_rows = config.window + max(check.longest_onset for check in self.checks.values()) + LOOKBACK
-        corrected = prior.correction is not None
-        self.slots = Slots(len(self.health), len(self.conditions), corrected=corrected, takes_loads=takes_loads(config))
+        self.kept_rows: int = config.window + max(check.longest_onset for check in self.checks.values()) - 1 + LOOKBACK
 
         self.model = self._model_with(prior.parameters)
         self.prior_version = 1
         self.fitted = digest(pack(to_plain(prior)))
-        self.layout = digest(pack([prior.model, self.model.layout, to_plain(prior.correction)]))
+        self.index, self.datum = WearIndex(prior.signature) if prior.signature else None, prior.datum or None
+        separation = [to_plain(prior.signature), to_plain(prior.datum)] if prior.signature else []
+        self.layout = digest(pack([prior.model, self.model.layout, to_plain(self.correction), *separation]))
+        self.columns: list[int] = []
+        """Where a component's channels lie among the unit's health."""
+        self.components = {name: self._part(name, own) for name, own in (prior.components or {}).items() if own}
+
+    def _lay_out(self) -> None:
+        channels, pooling = self.prior.channels, self.prior.pooling or None
+        self.correction = pooling or self.prior.correction
+        self.health, self.conditions, labels = (
+            channels.health or [],
+            channels.conditions or [],
+            pooling.labels if pooling else [],
+        )
+        measures, conditions = in_each_snapshot(self.health, labels), in_each_snapshot(self.conditions, labels)
+        self.arrived, self.covariates = measures + conditions, in_each_snapshot(channels.covariates or [], labels)
+        self.attributes = {name.casefold(): name for name in channels.attributes or []}
+        self.positions = {name: position for position, name in enumerate(channel_names(channels))}
+        self.folded_positions = {name.casefold(): position for name, position in self.positions.items()}
+        places = {name: place for place, name in enumerate(self.arrived + self.covariates)}
+        self.snapshots = {
+            label: [places[name] for name in in_each_snapshot(list(self.positions), [label])] for label in labels
+        }
+        """For each snapshot, the places of its channels in a flight."""
+        self.channel_at = {
+            place: name for own in self.snapshots.values() for name, place in zip(self.positions, own, strict=True)
+        } or dict(enumerate(self.positions))
+        corrected, loads = self.correction is not None, takes_loads(self.config)
+        self.slots = Slots(len(self.health), len(measures), len(conditions), corrected=corrected, takes_loads=loads)
+
+    def _part(self, name: str, prior: FleetPrior) -> "Fleet":
+        config = component_config(self.config, name)
+        if (
+            prior.signature is msgspec.UNSET
+            and self.config.components[name].channels is None
+            and len(self.prior.components or {}) > 1
+        ):
+            # A change in channels that several components share can't be put down to one of them.
+            config = msgspec.structs.replace(config, detection=msgspec.structs.replace(config.detection, enabled=False))
+        try:
+            part = Fleet(config, prior)
+        except InputError as error:
+            raise InputError(f"components.{name}: {error}") from None
+        part.component, part.kept_rows, part.counts, part.snapshots = name, self.kept_rows, self.counts, self.snapshots
+        if part.index is not None:
+            part.wear_axis = -part.index.weights
+        else:
+            part.columns = [self.health.index(channel) for channel in part.health]
+            axis, part.wear_axis = part.wear_axis, np.zeros(len(self.health))
+            part.wear_axis[part.columns] = 1.0 if axis is None else axis
+        return part
+
+    @property
+    def key(self) -> str:
+        """What its summaries and learned priors go by. A fleet's own name has no slash."""
+        return f"{self.name}/{self.component}" if self.component else self.name
+
+    @property
+    def learning(self) -> dict[str, "Fleet"]:
+        """Whatever has a model that forecasts, by its key: each component, or else the fleet itself."""
+        return {own.key: own for own in self.components.values() or [self]}
 
     def with_learned(self, learned: LearnedPrior) -> "Fleet":
         """This fleet with a learned prior; unchanged if that is older, or grew from another prior.json."""
-        if learned.fitted != self.fitted or learned.version <= self.prior_version:
+        own = self.learning.get(learned.fleet)
+        if own is None or learned.fitted != own.fitted or learned.version <= own.prior_version:
             return self
         fleet = copy.copy(self)
-        fleet.model = self._model_with(learned.parameters)
-        fleet.prior_version = learned.version
+        if own is self:
+            fleet.model, fleet.prior_version = self._model_with(learned.parameters), learned.version
+        else:
+            fleet.components = self.components | {own.component: own.with_learned(learned)}
         return fleet
 
     def forecast(self, life: Life) -> RulDistribution:
@@ -154,7 +225,15 @@ class Fleet:
         return replace(
             config,
             name=self.name,
-            model=self.prior.model,
+            model=config.model if self.prior.components else self.prior.model,
+            components={
+                name: replace(
+                    config.components.get(name, ComponentConfig()),
+                    model=config.components.get(name, ComponentConfig()).model or own.model,
+                )
+                for name, own in (self.prior.components or {}).items()
+                if own
+            },
             horizon=self.horizon,
             max_gap=self.max_gap,
             channels=self.prior.channels,
@@ -168,13 +247,23 @@ class Fleet:
 def _check_agreement(config: FleetConfig, prior: FleetPrior) -> None:
     """Most settings can be edited after a fit. These shaped the prior, and can't."""
     pairs: dict[str, tuple[object, object]] = {
-        "model": (None if config.model == "auto" else config.model, prior.model),
+        "model": (None if config.model == "auto" or prior.components else config.model, prior.model),
         "failure.direction": (config.failure.direction, prior.direction),
     }
     if prior.calibration is not None:
         pairs["count_on_washes"] = config.count_on_washes, prior.calibration.counts_on_washes
     for role in Channels.__struct_fields__:
         pairs[f"channels.{role}"] = getattr(config.channels, role), getattr(prior.channels, role)
+    for name, own in config.components.items():
+        if name not in (prior.components or {}):
+            raise InputError(
+                f"components.{name} is not in the prior. Undo the edit, or fit again with a log that names it."
+            )
+        if part := (prior.components or {})[name]:
+            pairs[f"components.{name}.channels"] = (
+                _folded(own.channels),
+                _folded(None if part.signature else part.channels.health),
+            )
     for key, (wanted, fitted) in pairs.items():
         if wanted not in (None, msgspec.UNSET) and wanted != (fitted if fitted is not msgspec.UNSET else []):
             raise InputError(
@@ -183,3 +272,7 @@ def _check_agreement(config: FleetConfig, prior: FleetPrior) -> None:
             )
     if config.failure.threshold is not None and len(prior.channels.health or []) > 1:
         raise InputError("failure.threshold needs exactly one health channel, and the prior has several.")
+
+
+def _folded(names: list[str] | None) -> list[str] | None:
+    return names and [name.casefold() for name in names]

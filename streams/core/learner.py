@@ -59,11 +59,11 @@ class Learner:
             parameters = to_plain(fitted.model.learn(rows[:, 1:].copy(), rows[:, 0] > 0).prior)
             if unpack(pack(parameters)) != msgspec.json.decode(msgspec.json.encode(parameters)):  # JSON has no NaN.
                 raise ArithmeticError("the prior is not finite")
-            learned = LearnedPrior(fitted.name, fitted.fitted, self.version + 1, parameters)
+            learned = LearnedPrior(fitted.key, fitted.fitted, self.version + 1, parameters)
             fitted.with_learned(learned)
         except Exception as error:  # A model is anyone's code.
             raise_interrupt(error)
             why = f"{type(error).__name__}: {error}"
-            raise RefitError(f"The refit of {fitted.name} failed, so its prior stays: {why}") from error
+            raise RefitError(f"The refit of {fitted.key} failed, so its prior stays: {why}") from error
         self.version = learned.version
         return learned

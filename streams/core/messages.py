@@ -3,6 +3,7 @@
 import math
 import reprlib
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any, Literal
 
 import msgspec
@@ -10,6 +11,8 @@ import msgspec
 from prognostics.history import Attributes
 from streams.core.events import MAX_MESSAGE_BYTES, DeadLetter, Reason, Time, dead_letter
 from streams.core.fleet import Fleet
+from streams.records.cells import CellError
+from streams.records.dates import as_days, epoch_ticks
 
 MAX_NAME_LENGTH = 200
 MAX_CYCLE = 1e15
@@ -17,27 +20,49 @@ MAINTENANCE = ("wash", "overhaul", "retired")
 UNREADABLE = "unreadable"
 """A table's row that is no reading travels with the reason under this key, and becomes a dead letter."""
 
-_FIELDS = frozenset(["fleet", "unit", "cycle", "time", "values", "maintenance"])
+_FIELDS = frozenset(
+    ["fleet", "unit", "cycle", "time", "values", "maintenance", "component", "failed", "snapshot", "attributes"]
+)
+_YEARS = 1900, 2200  # A date outside these is a mistake.
 _LARGEST_VALUE = 1e100  # Wild by any measure, and its square is still finite.
 _decode_json = msgspec.json.Decoder().decode
 
 
 class Flight(msgspec.Struct):
-    """One reading. `values` follow `Fleet.positions`, with NaN for what is missing."""
+    """One reading. `values` are the fleet's `arrived` and then its `covariates`, with NaN for what is missing.
+
+    Where the fleet's clock is dates, `days` counts them from 1970, and takes the place of `cycle`.
+    """
 
     cycle: float
     values: list[float]
     time: Time | None = None
     group: str = ""
     attributes: Attributes | None = None
+    days: float | None = None
 
 
 class Notice(msgspec.Struct):
-    """Reported maintenance, done before the reading of its cycle."""
+    """Reported maintenance, done before the reading of its cycle; or a failure, which came after it."""
 
     cycle: float
     maintenance: Literal["wash", "overhaul", "retired"]
     time: Time | None = None
+    component: str = ""
+    failed: bool | None = None
+    days: float | None = None
+
+
+class Register(msgspec.Struct):
+    """What is fixed for a unit. `days` is when it entered service, if the fleet's clock is dates."""
+
+    attributes: Attributes
+    days: float | None = None
+    cycle: float = 0.0
+    time: Time | None = None
+
+
+Item = Flight | Notice | Register
 
 
 class Message(msgspec.Struct):
@@ -45,7 +70,7 @@ class Message(msgspec.Struct):
 
     fleet: str
     unit: str
-    items: list[Flight | Notice]
+    items: list[Item]
     payload: bytes = b""
     origin: str = ""
     ignored: int = 0
@@ -100,41 +125,76 @@ def _add_record(message: Message, record: Any, fleets: Mapping[str, Fleet]) -> N
         raise _UnusableError("An array must hold the readings of one fleet.")
     message.fleet = fleet.name
 
-    cycle, time = record.get("cycle"), record.get("time")
-    if type(cycle) not in (int, float) or not 0 <= cycle <= MAX_CYCLE:  # type: ignore[operator]
-        raise _wrong("cycle", "a number from 0 to 1e15", cycle)
-    if time is not None and (type(time) not in (str, int, float) or len(str(time)) > MAX_NAME_LENGTH):
-        raise _wrong("time", "a short text or a number", time)
-    _add_items(message, record, fleet, abs(float(record["cycle"])), time)
+    if "attributes" in record and record.get("values") is None and record.get("maintenance") is None:
+        entered = _days(record["time"], fleet) if fleet.dated and record.get("time") is not None else None
+        message.items.append(Register(_attributes(message, record["attributes"], fleet), entered))
+    else:
+        _add_items(message, record, fleet)
     if not _FIELDS.issuperset(record):
         message.ignored += len(record.keys() - _FIELDS)
 
 
-def _add_items(message: Message, record: dict[str, Any], fleet: Fleet, cycle: float, time: Time | None) -> None:
-    maintenance, values = record.get("maintenance"), record.get("values")
-    if maintenance is None and values is None:
-        raise _UnusableError("A message needs `values` or `maintenance`.")
+def _add_items(message: Message, record: dict[str, Any], fleet: Fleet) -> None:
+    cycle, time, days = record.get("cycle"), record.get("time"), None
+    if time is not None and (type(time) not in (str, int, float) or len(str(time)) > MAX_NAME_LENGTH):
+        raise _wrong("time", "a short text or a number", time)
+    if fleet.dated and (time is not None or cycle is None):
+        cycle, days = 0 if cycle is None else cycle, _days(time, fleet)
+    if type(cycle) not in (int, float) or not 0 <= cycle <= MAX_CYCLE:  # type: ignore[operator]
+        raise _wrong("cycle", "a number from 0 to 1e15", cycle)
+    cycle, values = abs(float(cycle)), record.get("values")  # type: ignore[arg-type]
     if values is not None:
-        message.items.append(_flight(message, values, fleet, cycle, time))
-    if maintenance is not None:
-        if maintenance not in MAINTENANCE:
-            raise _wrong("maintenance", "wash, overhaul or retired", maintenance)
-        # A wash comes before the reading that it shares a message with; retirement comes after.
-        before_reading = values is not None and maintenance != "retired"
-        message.items.insert(len(message.items) - before_reading, Notice(cycle, maintenance, time))
+        message.items.append(_flight(message, record, fleet, Flight(cycle, [], time, days=days)))
+    if (notice := _notice(record, fleet, cycle)) is not None:
+        notice.time, notice.days = time, days
+        # A wash comes before the reading that it shares a message with; a failure or a retirement comes after.
+        before_reading = values is not None and notice.maintenance != "retired" and not notice.failed
+        message.items.insert(len(message.items) - before_reading, notice)
+    elif values is None:
+        raise _UnusableError("A message needs `values`, `maintenance` or `attributes`.")
 
 
-def _flight(message: Message, values: Any, fleet: Fleet, cycle: float, time: Time | None) -> Flight:
-    if type(values) is not dict:
+def _days(time: Any, fleet: Fleet) -> float:
+    with suppress(CellError, OverflowError):
+        ticks = epoch_ticks(time) if type(time) in (int, float) else None
+        days = (
+            time / ticks if ticks else as_days(time, fleet.config.columns.day_first) if type(time) is str else math.nan
+        )
+        if _YEARS[0] < days / 365.25 + 1970 < _YEARS[1]:
+            return float(days)
+    raise _wrong("The fleet's clock is dates, so time", "a date such as 2026-03-01T09:30:00Z", time)
+
+
+def _notice(record: dict[str, Any], fleet: Fleet, cycle: float) -> Notice | None:
+    maintenance, failed, component = record.get("maintenance"), record.get("failed"), ""
+    if failed not in (None, True, False):
+        raise _wrong("failed", "true or false", failed)
+    if maintenance is None and not failed:
+        return None
+    if maintenance not in (None, *MAINTENANCE) or (failed and maintenance == "wash"):
+        raise _wrong(
+            "maintenance", "overhaul or retired after a failure" if failed else "wash, overhaul or retired", maintenance
+        )
+    if fleet.prior.components and record.get("component") is not None:
+        known = {name.casefold(): name for name in fleet.prior.components}
+        component = known.get(_name("component", record["component"]).casefold(), "")
+        if not component or maintenance == "retired":
+            wanted = f"one of {', '.join(known.values())}" if not component else "left out when a unit is retired"
+            raise _wrong("component", wanted, record["component"])
+    return Notice(cycle, maintenance or "overhaul", None, component, None if failed is None else bool(failed))
+
+
+def _flight(message: Message, record: dict[str, Any], fleet: Fleet, flight: Flight) -> Flight:
+    if type(values := record["values"]) is not dict:
         raise _wrong("values", "an object of channels and numbers", values)
-    flight = Flight(cycle, [math.nan] * len(fleet.positions), time)
+    numbers = flight.values = [math.nan] * len(fleet.positions)
     for name, value in values.items():
         position = fleet.positions.get(name)
         if position is None:
             position = fleet.folded_positions.get(name.casefold())
         if position is not None:
             if type(value) in (float, int):
-                flight.values[position] = float(min(max(value, -_LARGEST_VALUE), _LARGEST_VALUE))
+                numbers[position] = float(min(max(value, -_LARGEST_VALUE), _LARGEST_VALUE))
             elif value is not None:
                 raise _wrong(f"The channel {name!r}", "a number or null", value)
         elif name.casefold() in fleet.attributes:
@@ -143,7 +203,26 @@ def _flight(message: Message, values: Any, fleet: Fleet, cycle: float, time: Tim
             message.ignored += 1
         elif value is not None:
             flight.group = _name(name, value)
+    if fleet.attributes and record.get("attributes") is not None:
+        flight.attributes = (flight.attributes or {}) | _attributes(message, record["attributes"], fleet)
+    if fleet.snapshots:
+        flight.values = in_snapshot(numbers, _snapshot(record.get("snapshot"), fleet), fleet)
     return flight
+
+
+def in_snapshot(values: list[float], label: str, fleet: Fleet) -> list[float]:
+    """One snapshot's values in their places among a whole flight's."""
+    flight = [math.nan] * len(fleet.channel_at)
+    for place, value in zip(fleet.snapshots[label], values, strict=True):
+        flight[place] = value
+    return flight
+
+
+def _snapshot(given: Any, fleet: Fleet) -> str:
+    label = str(given).casefold()
+    if (known := next((own for own in fleet.snapshots if own.casefold() == label), None)) is None or given is None:
+        raise _wrong("snapshot", f"one of {', '.join(fleet.snapshots)}", given)
+    return known
 
 
 def _attributes(message: Message, given: Any, fleet: Fleet) -> Attributes:

@@ -22,13 +22,18 @@ VALUES = 2
 COVARIATES = 1
 
 
-class Slots:
-    """Where a row holds what. A flight's first `arrived` values go into it, and the first `channels` are health."""
+def in_each_snapshot(channels: list[str], labels: list[str]) -> list[str]:
+    """The names of some channels' places in a flight: those of one snapshot after another, if it has snapshots."""
+    return [f"{name}@{label}" for label in labels for name in channels] if labels else channels
 
-    def __init__(self, channels: int, conditions: int, *, corrected: bool, takes_loads: bool) -> None:
-        self.channels, self.arrived = channels, channels + conditions
+
+class Slots:
+    """Where a row holds what. A flight's first `arrived` values go into it, and the first `measures` are health."""
+
+    def __init__(self, channels: int, measures: int, conditions: int, *, corrected: bool, takes_loads: bool) -> None:
+        self.measures, self.arrived = measures, measures + conditions
         end = VALUES + self.arrived
-        self.measured, self.conditions = slice(VALUES, VALUES + channels), slice(VALUES + channels, end)
+        self.measured, self.conditions = slice(VALUES, VALUES + measures), slice(VALUES + measures, end)
         self.width = end + channels * corrected
         self.health = slice(end, self.width) if corrected else self.measured
         """What detector and model see."""
@@ -62,6 +67,10 @@ class Life(msgspec.Struct, frozen=True, gc=False):
     previous: Array | None = None
     cusum: Array | None = msgspec.field(default=None, name="pace")
     gradual_fault: Mark | None = msgspec.field(default=None, name="quickened")
+    datum: Array | None = None
+    """Where a wear index is followed, the level at which this unit's component fails."""
+    removed: bool = False
+    """Whether the life before is known to have ended short of failure."""
 
 
 class UnitState(msgspec.Struct, eq=False, kw_only=True):
@@ -99,8 +108,15 @@ class UnitState(msgspec.Struct, eq=False, kw_only=True):
     baselines: dict[Role, Baseline] = {}
     retirements: int = 0
     """How many units of this name were retired, which keeps the events of the next one apart."""
+    origin: float | None = None
+    """Where the fleet's clock is dates, the day of cycle 0, counted from 1970."""
+    components: dict[str, "UnitState"] = {}
+    """Each is followed as a unit is, on a window that is made from this one's."""
+    before_newest: Life | None = msgspec.field(default=None, name="last")
+    """Where a flight comes in snapshots, the life before it, so that each further snapshot needs no rewind."""
 
     @property
     def vacant(self) -> bool:
         """Nothing has been heard under this name since its unit was retired."""
-        return not (len(self.rows) or len(self.covariate_rows) or self.marks)
+        heard = len(self.rows) or len(self.covariate_rows) or self.marks or self.attributes
+        return not heard and self.origin is None

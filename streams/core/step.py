@@ -12,8 +12,8 @@ from prognostics.errors import raise_interrupt
 from streams.core.edit import Edit, Outcome
 from streams.core.events import dead_letter
 from streams.core.fleet import Fleet
-from streams.core.messages import Flight, Message, Notice
-from streams.core.stages import announce, check, correct, decide, detect, order, predict, update
+from streams.core.messages import Flight, Message, Notice, Register
+from streams.core.stages import announce, check, clock, correct, decide, detect, order, predict, separate, update
 from streams.core.state import UnitState
 
 
@@ -33,65 +33,67 @@ def step(state: UnitState | None, message: Message, fleet: Fleet) -> Outcome:
 
 def _take_health(edit: Edit, flight: Flight) -> None:
     if order.place_health(edit, flight):
-        _go_over_window(edit)
-        decide.alerts(edit, *predict.forecast(edit))
+        parts = separate.parts_of(edit)
+        _go_over_window(edit, parts)
+        decide.alerts(edit, predict.forecast(edit, parts))
 
 
-def _go_over_window(edit: Edit) -> None:
+def _go_over_window(edit: Edit, parts: list[Edit]) -> None:
     check.sensors(edit, "conditions")
     correct.for_conditions(edit.state.rows, edit.first, edit.state, edit.fleet)
     check.sensors(edit, "health")
-    detect.in_health(edit)
-    _follow(edit)
+    separate.components(edit, parts)
+    for part in parts:
+        detect.in_health(part)
+    for part in parts if parts[0] is edit else [*parts, edit]:
+        earlier = part.state.now
+        update.fold(part.state, part.fleet, rewind=part.rewind)
+        announce.changes(part, earlier)
+        announce.summaries(part, earlier)
 
 
 def _take_covariates(edit: Edit, flight: Flight) -> None:
     if order.place_covariates(edit, flight):
         check.sensors(edit, "covariates")
         if detect.in_covariates(edit):
-            _follow(edit)
+            _go_over_window(order.with_no_row(edit), separate.parts_of(edit))
         decide.on_sensors(edit)
 
 
 def _take_notice(edit: Edit, notice: Notice) -> None:
+    parts = separate.parts_of(edit)
     if notice.maintenance == "retired":
-        _retire(edit)
-    elif order.place_notice(edit, notice.maintenance):
-        _go_over_window(edit)
-        if notice.maintenance == "overhaul" and notice.cycle >= edit.state.now.cycle:
-            decide.on_overhaul(edit)
-
-
-def _follow(edit: Edit) -> None:
-    earlier = edit.state.now
-    update.fold(edit.state, edit.fleet, rewind=edit.rewind)
-    announce.changes(edit, earlier)
-    announce.summaries(edit, earlier)
-
-
-def _retire(edit: Edit) -> None:
-    if not (edit.state.vacant or order.too_far_ahead(edit)):
-        announce.retirement(edit)
-        decide.on_retirement(edit)
-        edit.state = edit.outcome.state = update.new_state(edit.fleet, edit.state.unit, edit.state.retirements + 1)
+        if not (edit.state.vacant or order.too_far_ahead(edit, parts)):
+            announce.retirement(edit, parts, failed=notice.failed is not False)
+            decide.on_retirement(edit, parts)
+            edit.state = edit.outcome.state = update.new_state(edit.fleet, edit.state.unit, edit.state.retirements + 1)
+    elif worked_on := order.place_notice(edit, parts, notice):
+        _go_over_window(edit, parts)
+        if notice.maintenance == "overhaul" and edit.cycle >= edit.state.now.cycle:
+            decide.on_overhaul(worked_on)
 
 
 def _apply(edit: Edit) -> Outcome:
-    slots = edit.fleet.slots
+    slots, dated = edit.fleet.slots, edit.fleet.dated
     for item in edit.message.items:
         edit.cycle, edit.time = item.cycle, item.time
-        if isinstance(item, Notice):
+        if dated:
+            clock.set_by(edit, item)
+        if isinstance(item, Flight):
+            edit.result = "empty"
+            if edit.fleet.covariates and _any_known(item.values[slots.arrived :]):
+                edit.source = "covariates"
+                _take_covariates(edit, item)
+            if not math.isnan(item.values[0]) or _any_known(item.values[: slots.measures]):
+                edit.source = "health"
+                _take_health(edit, item)
+            edit.outcome.results.append(edit.result)
+        elif isinstance(item, Register):
+            if order.take_attributes(edit, item.attributes) or edit.begins_earlier:
+                _go_over_window(order.with_no_row(edit), separate.parts_of(edit))
+        else:
             edit.source = item.maintenance
             _take_notice(edit, item)
-            continue
-        edit.result = "empty"
-        if edit.fleet.covariates and _any_known(item.values[slots.arrived :]):
-            edit.source = "covariates"
-            _take_covariates(edit, item)
-        if not math.isnan(item.values[0]) or _any_known(item.values[: slots.channels]):
-            edit.source = "health"
-            _take_health(edit, item)
-        edit.outcome.results.append(edit.result)
     if edit.refused:
         order.send_refusals(edit)
     return edit.outcome

@@ -78,7 +78,7 @@ def _findings(table: Table) -> Iterator[Finding]:
 
 def _lives(logs: list[Log], config: FleetConfig) -> str:
     """As the files declare them. `fit` also looks for overhauls that were not reported."""
-    overhauls = sum(kind == "overhaul" and log.cycles[0] < cycle for log in logs for cycle, kind in log.maintenance)
+    overhauls = sum(kind == "overhaul" and log.cycles[0] < cycle for log in logs for cycle, kind, *_ in log.maintenance)
     lengths = [np.ptp(log.cycles) for log in logs]
     if config.failure.threshold is not None:
         ends = f"a life fails when it reaches {config.failure.threshold:g}"

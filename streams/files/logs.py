@@ -1,12 +1,12 @@
 """A table's rows as a log for each unit."""
 
-from itertools import pairwise
+from itertools import pairwise, starmap
 
 import numpy as np
 import pyarrow as pa
 
 from prognostics.arrays import Array, Rows
-from prognostics.history import Log, Maintenance
+from prognostics.history import Log, Maintenance, Visit
 from streams.files.table import Table
 from streams.records.cells import is_blank
 from streams.records.names import natural
@@ -36,7 +36,11 @@ def logs_of(table: Table, names: list[str], group: str | None, factor: float = 1
         own = ages[start:stop], values[start:stop]
         cycles, readings = _one_row_a_cycle(*own) if unit in repeating else own
         censored = None if failed is None else not failed[unit]
-        logs.append(Log(name, cycles, readings, tuple(maintenance.get(unit, {}).items()), censored, groups[unit]))
+        logs.append(
+            Log(
+                name, cycles, readings, tuple(starmap(Visit, maintenance.get(unit, {}).items())), censored, groups[unit]
+            )
+        )
     return sorted(logs, key=lambda log: natural(log.unit))  # So that the order of the rows has no say in a fit.
 
 

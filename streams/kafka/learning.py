@@ -37,18 +37,19 @@ async def follow_priors(job: Job, lease: Lease) -> None:
 
 def _adopt(job: Job, record: ConsumerRecord, *, starting: bool) -> None:
     learned = load(record.value, StoredPrior, record.topic).prior
-    if (fleet := job.fleets.get(learned.fleet)) is None:
+    fleet = job.fleets.get(learned.fleet.partition("/")[0])
+    if fleet is None or (own := fleet.learning.get(learned.fleet)) is None:
         return
-    if starting and learned.fitted != fleet.fitted:
-        learned = _successor(learned, fleet)
+    if starting and learned.fitted != own.fitted:
+        learned = _successor(learned, own)
     job.fleets[fleet.name] = renewed = fleet.with_learned(learned)
     if renewed is not fleet:
-        job.observer.prior_in_use(fleet.name, learned.version, record.timestamp / 1000)
+        job.observer.prior_in_use(own.key, learned.version, record.timestamp / 1000)
 
 
 def _successor(outdated: LearnedPrior, fleet: Fleet) -> LearnedPrior:
     """A new prior.json takes the version after the last one learned from the old, so that versions only rise."""
-    return LearnedPrior(fleet.name, fleet.fitted, outdated.version + 1, fleet.prior.parameters)
+    return LearnedPrior(fleet.key, fleet.fitted, outdated.version + 1, fleet.prior.parameters)
 
 
 class _Lessons:
@@ -109,7 +110,7 @@ async def _restore(writer: Writer, fitted: Mapping[str, Fleet]) -> dict[str, _Le
     async with open_reader(writer.connection, [source]) as reader:
         newest = await read_newest(reader, source, claim + 1)
     lessons = {}
-    for name, fleet in fitted.items():
+    for name, fleet in (pair for each in fitted.values() for pair in each.learning.items()):
         record = newest.get(name.encode())
         stored = load(record.value, StoredPrior, source.topic) if record else None
         if stored and stored.prior.fitted != fleet.fitted:

@@ -11,7 +11,7 @@ from aiokafka import ConsumerRecord, TopicPartition
 from prognostics.errors import InputError
 from streams.core.events import DeadLetter
 from streams.core.fleet import Fleet
-from streams.core.messages import Flight, Message, decode
+from streams.core.messages import Flight, Message, Notice, decode
 from streams.encodings.plain import UndecodableError
 from streams.kafka.admin import Admin
 from streams.kafka.clients import open_reader
@@ -21,6 +21,7 @@ from streams.kafka.letters import with_format_named
 from streams.kafka.plan import INPUTS
 from streams.kafka.registry import RecordReader
 from streams.kafka.sources import Foreign, Sources
+from streams.records.dates import iso_date
 
 _READ_SECONDS = 30
 _SPARE_OFFSETS = 20  # Transactions' markers take offsets too.
@@ -87,11 +88,14 @@ def _words(message: Message, fleet: Fleet) -> str:
     parts = []
     for item in message.items:
         if isinstance(item, Flight):
-            known = ((name, item.values[place]) for name, place in fleet.positions.items())
+            known = ((name, item.values[place]) for place, name in fleet.channel_at.items())
             what = ", ".join(f"{name} = {value:g}" for name, value in known if not math.isnan(value)) or "no value"
+        elif isinstance(item, Notice):
+            what = " of ".join(filter(None, ["failure" if item.failed else item.maintenance, item.component]))
         else:
-            what = item.maintenance
-        parts.append(f"at cycle {item.cycle:.15g}: {what}")
+            parts.append(", ".join(f"{name} is {value}" for name, value in item.attributes.items()) or "no attribute")
+            continue
+        parts.append(f"at {f'cycle {item.cycle:.15g}' if item.days is None else iso_date(item.days)}: {what}")
     return f"{message.key} {'; '.join(parts)}"
 
 

@@ -18,7 +18,7 @@ from streams.kafka.formats import STANDING_KEYS, StandingAlert, StoredStanding, 
 
 def subject(alert: AlertEvent) -> tuple[str, ...]:
     """What fires and resolves as one."""
-    return alert.fleet, alert.unit, alert.rule
+    return alert.fleet, alert.unit, alert.rule, alert.component or ""
 
 
 class StandingAlerts:
@@ -66,7 +66,12 @@ class StandingAlerts:
 def _ending(alert: AlertEvent, message: Message, events: list[Event]) -> tuple[Event | None, str] | None:
     """The event that shows the unit to be past an alert, and the words for that."""
     for event in events:
-        if type(event) is ChangeEvent and event.maintenance == "overhaul" and event.changed_at >= alert.cycle:
+        if (
+            type(event) is ChangeEvent
+            and event.maintenance == "overhaul"
+            and event.changed_at >= alert.cycle
+            and event.component in (None, alert.component)
+        ):
             return event, "was overhauled"
         if type(event) is RulEvent and event.cycle > alert.cycle:
             return event, "no longer meets this rule, now that its state is rebuilt"

@@ -30,7 +30,10 @@ class HeldUnit(NamedTuple):
     @classmethod
     def of(cls, fleet: Fleet, state: UnitState, heard_at: float) -> "HeldUnit":
         masked = list(standing_faults(state, fleet)) if state.sensor_faults else ()
-        return cls(fleet.name, state.unit, state.median, state.firing, heard_at, masked)
+        firing = {
+            rule: severity for own in (state, *state.components.values()) for rule, severity in own.firing.items()
+        }
+        return cls(fleet.name, state.unit, state.median, firing, heard_at, masked)
 
 
 def unit_families(

@@ -1,10 +1,13 @@
 """A history through the stages of the step: each is learned, and then applied as it is to a live reading."""
 
 from collections.abc import Sequence
+from typing import Literal
 
 import msgspec
+import numpy as np
 from msgspec.structs import replace
 
+from prognostics.arrays import Array
 from prognostics.changepoint.detector import Detection
 from prognostics.changepoint.fitting import with_noise
 from prognostics.changepoint.prior import DetectorPrior, LocalLinearTrend
@@ -12,25 +15,33 @@ from prognostics.changepoint.thresholds import with_record
 from prognostics.errors import InputError
 from prognostics.history import History, Log
 from prognostics.lives.cutting import cut_lives, examine
-from prognostics.lives.detection import fit_covariate_prior, fit_health_prior, with_thresholds
+from prognostics.lives.detection import (
+    as_index,
+    fit_covariate_prior,
+    fit_health_prior,
+    with_index_steps,
+    with_thresholds,
+)
 from prognostics.lives.findings import findings
 from prognostics.model import Direction, Estimate
 from prognostics.signals.channels import Channels
 from prognostics.signals.conditions import Correction
 from prognostics.signals.sensors.suite import SensorSuite
-from streams.offline.sensors import check_history
+from prognostics.signals.snapshots import Pooling
+from streams.offline.sensors import Checked, check_history
 
 
 class Prepared(msgspec.Struct, frozen=True):
     """What `prepare` learned. `notes` are sentences for the engineer; `starts`, the cycle at each life's age 0."""
 
-    correction: Correction | None
+    correction: Correction | Pooling | None
     health_detector: DetectorPrior | None
     covariate_detector: DetectorPrior | None
     direction: Direction
     histories: list[History]
     notes: list[str]
     starts: list[float] = []
+    spacing: float | None = None
     sensors: SensorSuite = SensorSuite()
 
 
@@ -49,23 +60,43 @@ def prepare(
     if not logs:
         prepared = _without_history(channels, threshold, direction, estimate)
         return replace(prepared, health_detector=None, notes=prepared.notes[:1]) if takes_loads else prepared
-    split = len(channels.health or [])
-    end = split + len(channels.conditions or [])
+    if takes_loads and logs[0].snapshots:
+        raise InputError("A model that takes loads can't pool snapshots. Name another model, or keep one snapshot.")
+    checked, split = check_history(logs, channels, corrects=not takes_loads), len(channels.health or [])
+    loads = [log.values[:, split : split + len(channels.conditions or [])] for log in logs] if takes_loads else None
+    prepared = cut_history(
+        checked, channels.health or [], threshold=threshold, direction=direction, detection=detection, loads=loads
+    )
+    return replace(
+        prepared, correction=checked.correction, sensors=checked.sensors, notes=checked.notes + prepared.notes
+    )
 
-    correction, sensors, health, covariates, notes = check_history(logs, channels, corrects=not takes_loads)
 
-    prior, direction = fit_health_prior(health, channels.health or [], threshold, direction)
-    covariate_prior, faults = fit_covariate_prior(covariates)
-    offline = with_noise(prior, health)
+def cut_history(
+    checked: Checked,
+    names: list[str],
+    *,
+    threshold: float | None,
+    direction: Direction | None,
+    detection: Detection,
+    loads: list[Array] | None = None,
+    part: Literal["", "channels", "index"] = "",
+) -> Prepared:
+    """The detection stage, on a unit's health or on a `part`'s. A model that takes `loads` judges its own readings."""
+    health = checked.health
+    prior, direction = fit_health_prior(health, names, threshold, direction)
+    covariate_prior, faults = fit_covariate_prior(checked.covariates)
+    if part == "index":
+        prior = as_index(prior, len(health))
+    offline, detects = with_noise(prior, health), detection.enabled and loads is None
     units = [
-        examine(log, offline, detect=detection.enabled and not takes_loads, faults=rows if detection.enabled else ())
+        examine(log, offline, detect=detects, faults=rows if detection.enabled else (), renews=not part)
         for log, rows in zip(health, faults, strict=True)
     ]
-    if takes_loads:
-        units = [
-            replace(unit, path=replace(unit.path, values=unit.log.values), loads=log.values[:, split:end])
-            for unit, log in zip(units, logs, strict=True)
-        ]
+    if part == "index":
+        units = [with_index_steps(unit) for unit in units]
+    for at, own in enumerate(loads or []):
+        units[at] = replace(units[at], path=replace(units[at].path, values=health[at].values), loads=own)
 
     cuts = [list(cut_lives(unit, offline, threshold)) for unit in units]
     lives, starts = [cut.life for own in cuts for cut in own], [cut.start for own in cuts for cut in own]
@@ -74,16 +105,18 @@ def prepare(
             "No life in the history has a reading between its start and its failure. "
             "Check that cycles are positive, and failure.threshold and failure.direction."
         )
-    notes += findings(units, lives, threshold)
-    if takes_loads:
-        return Prepared(None, None, covariate_prior, direction, lives, notes, starts, sensors)
+    notes = findings(units, lives, offline, threshold)
+    gaps = [np.median(np.diff(log.cycles)) for log in health if len(log.cycles) > 1]
+    spacing = float(np.median(gaps)) if gaps else None
+    if loads is not None:
+        return Prepared(None, None, covariate_prior, direction, lives, notes, starts, spacing)
 
     if threshold is None and all(life.life is None for life in lives):
         prior = replace(prior, start=[])  # No life has shown how far wear goes.
     prior, lives = with_thresholds(prior, units, cuts, detection)
     if fast := sum(life.fast_from is not None for life in lives):
         notes.append(f"Lives that turn to fast wear: {fast}.")
-    return Prepared(correction, prior, covariate_prior, direction, lives, notes, starts, sensors)
+    return Prepared(None, prior, covariate_prior, direction, lives, notes, starts, spacing)
 
 
 def _without_history(

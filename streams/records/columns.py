@@ -13,6 +13,7 @@ class Columns(msgspec.Struct, frozen=True):
 
     unit: str | None = None
     cycle: str | None = None
+    snapshot: str | None = None
     encoding: str | None = None
     decimal: Annotated[str, msgspec.Meta(pattern="^[.,]$")] | None = None
     day_first: bool | None = None

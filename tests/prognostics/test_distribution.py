@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from prognostics.distribution import LEVELS, RulDistribution
+from prognostics.distribution import LEVELS, RulDistribution, first_of
 
 GAMMA = stats.gamma(6, scale=20)
 TIMES = np.linspace(0, 600, 2000)
@@ -32,3 +32,8 @@ def test_probability_that_never_arrives_sits_on_the_last_time():
 def test_a_certain_failure_is_certain():
     rul = RulDistribution.from_samples(np.zeros(5))
     assert (rul.mean, rul.probability_within(0)) == (0, 1)
+
+
+def test_the_first_of_independent_exponential_lives_has_the_sum_of_their_rates():
+    parts = [RulDistribution(-np.log1p(-LEVELS) / rate) for rate in (0.01, 0.02, 0.005)]
+    assert first_of(parts).quantiles[4:-4] == pytest.approx(-np.log1p(-LEVELS[4:-4]) / 0.035, rel=0.02)

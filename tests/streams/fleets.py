@@ -4,6 +4,7 @@ import json
 from functools import cache
 
 import numpy as np
+from msgspec.structs import replace
 
 from prognostics.simulation.scenarios import simulate
 from streams.core.config import config_to_settings, parse_config
@@ -12,6 +13,7 @@ from streams.core.fleet import Fleet
 from streams.core.storage import dump_state, load_state
 from streams.offline.replay import Replay
 from streams.offline.simulated import fit_simulated
+from streams.records.conventions import Clock, Conventions
 
 
 @cache
@@ -22,6 +24,12 @@ def fitted(scenario="mixed", model="linear", seed=0):
 def edited(fleet, **settings):
     """As if fleet.toml had been edited after the fit."""
     return Fleet(parse_config(config_to_settings(fleet.config) | settings), fleet.prior)
+
+
+@cache
+def dated(fleet):
+    """As if its history had been in days."""
+    return Fleet(fleet.config, replace(fleet.prior, conventions=Conventions(Clock("date", "dates", "days"))))
 
 
 def steady_log(seed=7):

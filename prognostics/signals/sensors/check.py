@@ -137,8 +137,9 @@ class SensorCheck:
         """The baseline of a life whose readings begin with these."""
         return tests.baseline_at(sound.copy(), len(sound), 0, self._no_baseline, self.table, self.precision)
 
-    def possible(self, reading: Array) -> Array:
-        return tests.possible(reading[None].copy(), self.table).ravel()
+    def possible(self, values: Array) -> Array:
+        """One reading or many, with NaN for what is impossible."""
+        return tests.possible(np.atleast_2d(values).copy(), self.table).reshape(values.shape)
 
     def masked(self, faults: Sequence[SensorFault]) -> Rows:
         masked = self._none_masked.copy()

@@ -8,6 +8,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from prognostics.arrays import Array, Flags
+from prognostics.changepoint.marks import RENEWALS, Mark
 from prognostics.history import Log
 from prognostics.signals.sensors import statistics as tests
 from prognostics.signals.sensors.check import SensorCheck, SensorFault, SensorPrior, without_faults
@@ -36,7 +37,8 @@ class _Stretch(NamedTuple):
 
 def starts_of(log: Log) -> list[int]:
     """The rows at which a baseline begins: sensors are taken as calibrated when first seen, and at an overhaul."""
-    overhauls = [cycle for cycle, kind in log.maintenance if kind == "overhaul" and cycle <= log.cycles[-1]]
+    marks = [Mark.reported(own.cycle, own.kind, own.failed) for own in log.maintenance if not own.component]
+    overhauls = [mark.cycle for mark in marks if mark.kind in RENEWALS and mark.cycle <= log.cycles[-1]]
     return sorted({0, *log.cycles.searchsorted(overhauls).tolist()})
 
 

@@ -10,6 +10,7 @@ from prognostics.changepoint.prior import DetectorPrior
 from prognostics.signals.conditions import Correction
 from prognostics.signals.sensors.check import SensorCheck, SensorPrior
 from prognostics.signals.sensors.virtual import VirtualSensors
+from prognostics.signals.snapshots import Pooling
 
 Role = Literal["conditions", "health", "covariates"]
 
@@ -23,7 +24,7 @@ class SensorSuite(msgspec.Struct, frozen=True):
     def checks(
         self,
         channels: int,
-        correction: Correction | None,
+        correction: Correction | Pooling | None,
         health: DetectorPrior | None,
         covariates: DetectorPrior | None,
     ) -> dict[Role, SensorCheck]:
@@ -31,7 +32,7 @@ class SensorSuite(msgspec.Struct, frozen=True):
         unbounded = [(-math.inf, math.inf)] * channels
         limits: dict[Role, Sequence[tuple[float, float]]] = {"health": health.limits if health else unbounded}
         if correction is not None:
-            limits["conditions"] = unbounded + correction.usable_ranges
+            limits["conditions"] = unbounded[:1] * correction.measured + correction.usable_ranges
         if covariates is not None:
             limits["covariates"] = covariates.limits
         return {role: SensorCheck(self.priors.get(role), own) for role, own in limits.items()}

@@ -8,6 +8,7 @@ import numpy as np
 from prognostics.arrays import Array, Flags
 from prognostics.signals.conditions import Correction
 from prognostics.signals.sensors.check import SensorFault, without_faults
+from prognostics.signals.snapshots import Pooling
 
 NOTHING, CONDITIONS, EVERYTHING = range(3)
 
@@ -51,19 +52,24 @@ def acted_on(faults: Sequence[SensorFault], channels: int) -> list[SensorFault]:
 
 
 def corrected_health(
-    cycles: Array, values: Array, faults: Sequence[SensorFault], correction: Correction, virtual: VirtualSensors | None
+    cycles: Array,
+    values: Array,
+    faults: Sequence[SensorFault],
+    correction: Correction | Pooling,
+    virtual: VirtualSensors | None,
 ) -> Array:
     """From readings as they arrive, health and then conditions, with virtual sensors for the conditions they lack."""
-    channels = correction.gains.shape[1]
+    channels = correction.measured
     sound = without_faults(cycles, values, faults)
-    lacking = virtual is not None and np.isnan(sound[:, channels:]).any()
-    conditions = virtual.conditions(sound, correction) if virtual and lacking else sound[:, channels:]
+    conditions = sound[:, channels:]
+    if virtual and isinstance(correction, Correction) and np.isnan(conditions).any():
+        conditions = virtual.conditions(sound, correction)
     return correction.apply(without_faults(cycles, values, acted_on(faults, channels))[:, :channels], conditions)
 
 
 def fit_virtual_sensors(values: Array, correction: Correction) -> VirtualSensors | None:
     """Try each kind of virtual sensor on the history's whole readings, and keep the first that is good enough."""
-    split = correction.gains.shape[1]
+    split = correction.measured
     health = correction.apply(values[:, :split], values[:, split:])
     whole = np.isfinite(values).all(axis=1) & np.isfinite(health).all(axis=1)
     values, health = (own[whole][:: whole.sum() // _MOST_ROWS + 1] for own in (values, health))

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 from prognostics.arrays import Array
+from prognostics.changepoint.marks import RENEWALS
 from prognostics.signals.sensors.check import SensorFault, restarts, without_faults
 from prognostics.signals.sensors.suite import Role
 from prognostics.signals.sensors.virtual import acted_on
@@ -22,7 +23,7 @@ def sensors(edit: Edit, role: Role) -> None:
     known, baseline = state.sensor_faults.get(role, ()), state.baselines.get(role)
     starts = [0] if baseline is None else []
     if state.marks and role != "covariates":
-        overhauls = [mark.cycle for mark in state.marks if mark.kind == "overhaul" and mark.found_at is None]
+        overhauls = [mark.cycle for mark in state.marks if mark.kind in RENEWALS and mark.found_at is None]
         starts += sorted(int(cycles.searchsorted(at)) for at in overhauls if baseline is None or at > baseline.since)
     faults = check.watch(cycles, values, edit.first, known, starts, baseline.values if baseline else None)
     if faults or known:
@@ -53,20 +54,17 @@ def sound(rows: Array, role: Role, state: UnitState, fleet: Fleet) -> Array:
 
 
 def masked_health(state: UnitState, fleet: Fleet, cycle: float) -> set[int]:
-    faults = [
-        *state.sensor_faults.get("health", ()),
-        *acted_on(state.sensor_faults.get("conditions", ()), len(fleet.health)),
-    ]
-    return {
-        fault.channel for fault in faults if fault.since <= cycle < fault.until and fault.channel < len(fleet.health)
-    }
+    """A channel that sticks in one snapshot is still read in the others."""
+    stuck = [] if fleet.snapshots else acted_on(state.sensor_faults.get("conditions", ()), len(fleet.health))
+    faults = [*state.sensor_faults.get("health", ()), *stuck]
+    return {own.channel for own in faults if own.since <= cycle < own.until and own.channel < len(fleet.health)}
 
 
 def standing_faults(state: UnitState, fleet: Fleet) -> dict[str, tuple[Role, SensorFault]]:
     """By the name of the channel."""
     return {
-        (fleet.covariates if role == "covariates" else state.channels)[fault.channel]: (role, fault)
+        fleet.channel_at[fault.channel + (role == "covariates") * fleet.slots.arrived]: (role, fault)
         for role, faults in sorted(state.sensor_faults.items())
-        for fault in (acted_on(faults, len(fleet.health)) if role == "conditions" else faults)
+        for fault in (acted_on(faults, fleet.slots.measures) if role == "conditions" else faults)
         if fault.standing
     }

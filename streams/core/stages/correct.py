@@ -10,7 +10,7 @@ from streams.core.state import CYCLE, UnitState
 
 def for_conditions(rows: Array, first: int, state: UnitState, fleet: Fleet) -> None:
     """Fill in the health of the rows from `first` on."""
-    correction, slots = fleet.prior.correction, fleet.slots
+    correction, slots = fleet.correction, fleet.slots
     if correction is None or first == len(rows):
         return
     faults, newest = state.sensor_faults.get("conditions", ()), rows[-1]

@@ -1,6 +1,10 @@
 """Decide: which alerts a forecast fires, and which it resolves."""
 
-from prognostics.changepoint.marks import LEVEL_KINDS
+from copy import copy
+
+from msgspec.structs import replace
+
+from prognostics.changepoint.marks import MAINTENANCE_KINDS
 from prognostics.distribution import RulDistribution
 from streams.core.config import DROP_RULE, SENSOR_RULE
 from streams.core.edit import Edit
@@ -8,6 +12,7 @@ from streams.core.events import AlertEvent, plain_number
 from streams.core.stages import evidence
 from streams.core.stages.check import standing_faults
 from streams.core.stages.order import oldest_open_cycle
+from streams.core.stages.predict import Forecast
 
 # To resolve, the risk over a span this much longer must be below this share of the rule's probability.
 # A narrow forecast swings from no risk to certainty in a few cycles, so a margin on probability alone would flap.
@@ -22,7 +27,27 @@ _SYMPTOMS = {
 }
 
 
-def alerts(edit: Edit, rul: RulDistribution, risks: dict[str, float]) -> None:
+def alerts(edit: Edit, forecasts: list[Forecast]) -> None:
+    for forecast in forecasts:
+        _on_rules(forecast.part, forecast.rul, forecast.risks)
+    on_sensors(edit)
+    if edit.fleet.components or edit.state.components:
+        _on_refit(edit)
+
+
+def _on_refit(edit: Edit) -> None:
+    """Resolve what fired before a new fit gave the unit components, or took one away."""
+    state, fleet = edit.state, edit.fleet
+    if fleet.components and state.firing:
+        _resolve(edit, [rule for rule in state.firing if rule != SENSOR_RULE], "Each component has its own alerts now.")
+    for name in sorted(state.components.keys() - fleet.components.keys()):
+        gone = replace(edit, fleet=copy(fleet), state=replace(state.components[name]))
+        gone.fleet.component = name
+        _resolve(gone, list(gone.state.firing), "The component is no longer in the fleet.")
+        state.components = {other: own for other, own in state.components.items() if other != name}
+
+
+def _on_rules(edit: Edit, rul: RulDistribution, risks: dict[str, float]) -> None:
     state, fleet = edit.state, edit.fleet
     for rule, within in fleet.rules:
         risk, was_firing = risks[rule.name], rule.name in state.firing
@@ -34,12 +59,11 @@ def alerts(edit: Edit, rul: RulDistribution, risks: dict[str, float]) -> None:
         if firing != was_firing:
             median = rul.quantile(0.5)
             summary = (
-                f"{state.unit} has a failure risk of {risk:.0%} within {within:,g} cycles; "
+                f"{edit.subject} has a failure risk of {risk:.0%} within {within:,g} {fleet.counts}; "
                 f"its median life left is {median:{',.0f' if median >= 10 else '.2g'}}."
             )
-            why = evidence.of_wear(state, fleet) if firing else None
+            why = evidence.of_wear(edit) if firing else None
             _send(edit, rule.name, rule.severity, risk, summary, firing=firing, why=why)
-    on_sensors(edit)
     if state.marks or state.firing:
         _on_drops(edit)
         _resolve(
@@ -69,29 +93,32 @@ def on_sensors(edit: Edit) -> None:
         _send(edit, SENSOR_RULE, "warning", 1.0, summary, firing=True, why=evidence.of_sensor_faults(state, fleet))
 
 
-def on_overhaul(edit: Edit) -> None:
+def on_overhaul(parts: list[Edit]) -> None:
     """An engine in the shop sends no reading that could resolve its alerts. Only readings can clear a sensor."""
-    masked = bool(standing_faults(edit.state, edit.fleet))
-    rules = [rule for rule in edit.state.firing if not (masked and rule == SENSOR_RULE)]
-    _resolve(edit, rules, f"{edit.state.unit} was overhauled.")
+    for part in parts:
+        masked = bool(standing_faults(part.state, part.fleet))
+        rules = [rule for rule in part.state.firing if not (masked and rule == SENSOR_RULE)]
+        _resolve(part, rules, f"{part.subject} was overhauled.")
 
 
-def on_retirement(edit: Edit) -> None:
-    _resolve(edit, list(edit.state.firing), f"{edit.state.unit} was retired.")
+def on_retirement(edit: Edit, parts: list[Edit]) -> None:
+    for part in [*parts, edit]:
+        _resolve(part, list(part.state.firing), f"{edit.state.unit} was retired.")
 
 
 def _on_drops(edit: Edit) -> None:
     """A drop's alert stands until maintenance, or until the drop leaves the window."""
     state = edit.state
-    moves = [mark for mark in state.marks if mark.kind in LEVEL_KINDS and mark.cycle <= state.now.cycle]
+    moves = [
+        mark for mark in state.marks if mark.kind in (*MAINTENANCE_KINDS, "drop") and mark.cycle <= state.now.cycle
+    ]
     last = max(moves, key=lambda mark: mark.cycle, default=None)
     if not (last and last.kind == "drop" and last.cycle >= oldest_open_cycle(state.rows, edit.fleet.config.window)):
         _resolve(edit, [DROP_RULE], f"The drop on {state.unit} is no longer recent, or was put right.")
     elif DROP_RULE not in state.firing:
-        summary = f"{state.unit} lost health suddenly at cycle {last.cycle:.15g}, most of all in {last.channel}."
-        _send(
-            edit, DROP_RULE, "warning", 1.0, summary, firing=True, why=evidence.of_wear(state, edit.fleet, last.cycle)
-        )
+        where = f", most of all in {last.channel}" if last.channel else ""
+        summary = f"{edit.subject} lost health suddenly at cycle {last.cycle:.15g}{where}."
+        _send(edit, DROP_RULE, "warning", 1.0, summary, firing=True, why=evidence.of_wear(edit, last.cycle))
 
 
 def _resolve(edit: Edit, rules: list[str], summary: str) -> None:
@@ -126,5 +153,6 @@ def _send(
         summary=summary,
         time=edit.time,
         evidence=why,
+        component=edit.fleet.component or None,
     )
     edit.outcome.events.append(event)

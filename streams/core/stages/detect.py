@@ -4,15 +4,17 @@ from prognostics.arrays import Array
 from prognostics.changepoint.marks import Mark
 from streams.core.edit import Edit
 from streams.core.stages.check import sound
+from streams.core.stages.separate import attributed
 from streams.core.state import CYCLE, MAX_MARKS, SCREEN
 
 
 def in_health(edit: Edit) -> None:
     state, fleet, rows = edit.state, edit.fleet, edit.state.rows
-    if fleet.health_detector is None:
+    if fleet.health_detector is None or (edit.row < 0 and edit.first == len(rows)):
         return
     if known := state.marks:
         state.marks = [mark for mark in known if mark.kind == "covariate" or not _found_since(mark, edit, rows)]
+        edit.rewind |= len(state.marks) < len(known)
         known = [mark for mark in state.marks if mark.kind != "covariate"]
     verdicts = fleet.health_detector.watch(
         rows[:, CYCLE], sound(rows, "health", state, fleet), edit.first, known, fleet.health
@@ -20,9 +22,9 @@ def in_health(edit: Edit) -> None:
     for row, (verdict, mark) in enumerate(verdicts, edit.first):
         rows[row, SCREEN] = verdict.screen
         if mark is not None:
-            state.marks, edit.rewind = [*state.marks, mark], True
+            state.marks, edit.rewind = [*state.marks, mark if fleet.index is None else attributed(mark, edit)], True
         if row == edit.row and verdict.screen:
-            edit.result = "wild"
+            (edit.whole or edit).result = "wild"
         if row == edit.row == len(rows) - 1:
             edit.outcome.surprises.append(verdict.surprise)
 

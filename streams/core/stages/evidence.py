@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from prognostics.arrays import Array
+from streams.core.edit import Edit
 from streams.core.fleet import Fleet
 from streams.core.stages.check import sound, standing_faults
 from streams.core.state import CYCLE, SCREEN, UnitState
@@ -13,10 +14,11 @@ _MOST_CHANNELS = 3
 _AVERAGED = 8  # Readings at each end, which cuts the noise to a third.
 
 
-def of_wear(state: UnitState, fleet: Fleet, around: float | None = None) -> dict[str, float] | None:
+def of_wear(part: Edit, around: float | None = None) -> dict[str, float] | None:
     """The channels that have moved furthest towards failure in this life, or from before to after some cycle."""
+    state, fleet, axis = (part.whole or part).state, (part.whole or part).fleet, part.fleet.wear_axis
     rows = np.concatenate([state.trail, state.rows])
-    rows = rows[(rows[:, CYCLE] >= state.now.start) & (rows[:, SCREEN] == 0)]
+    rows = rows[(rows[:, CYCLE] >= part.state.now.start) & (rows[:, SCREEN] == 0)]
     health = sound(rows, "health", state, fleet)
     if around is None:
         count = min(max(len(rows) // 4, 1), _AVERAGED)
@@ -24,7 +26,7 @@ def of_wear(state: UnitState, fleet: Fleet, around: float | None = None) -> dict
     else:
         row = int(rows[:, CYCLE].searchsorted(around))
         moved = _mean(health[row : row + _AVERAGED]) - _mean(health[max(row - _AVERAGED, 0) : row])
-    worn = np.abs(moved) if fleet.wear_axis is None else moved * fleet.wear_axis
+    worn = np.abs(moved) if axis is None else moved * axis
     ranked = (-worn).argsort(kind="stable")[:_MOST_CHANNELS].tolist()
     return _named({fleet.health[channel]: moved.item(channel) for channel in ranked if worn.item(channel) > 0})
 

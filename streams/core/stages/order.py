@@ -5,15 +5,15 @@ import math
 import numpy as np
 
 from prognostics.arrays import Array
-from prognostics.changepoint.marks import Mark
-from prognostics.history import Maintenance
+from prognostics.changepoint.marks import Mark, with_report
+from prognostics.history import Attributes
 from streams.core.edit import Edit, Placement, Refusal
 from streams.core.events import dead_letter, encode_event
 from streams.core.fleet import Fleet
-from streams.core.messages import Flight
+from streams.core.messages import Flight, Notice
 from streams.core.state import COVARIATES, CYCLE, MAX_MARKS, VALUES
 
-_MOST_MISTYPED = 8  # More readings in a row than this are the unit's real count.
+MOST_MISTYPED = 8  # More readings in a row than this are the unit's real count.
 
 
 def place_health(edit: Edit, flight: Flight) -> bool:
@@ -28,15 +28,31 @@ def place_health(edit: Edit, flight: Flight) -> bool:
     rows, edit.row, edit.result = _place(rows, edit.cycle, flight.values[: fleet.slots.arrived], VALUES)
     if edit.result == "repeated":
         return False
-    edit.rewind = taken_back or edit.result != "applied"
+    # A further snapshot of the newest flight is folded in alone, from the life before that flight.
+    further = edit.result == "corrected" and edit.row == len(rows) - 1 and state.before_newest is not None
+    edit.rewind = taken_back or edit.begins_earlier or not (edit.result == "applied" or further)
     if flight.group and flight.group != state.group:
         state.group, edit.rewind = flight.group, True
-    if flight.attributes and not flight.attributes.items() <= state.attributes.items():
-        state.attributes, edit.rewind = state.attributes | flight.attributes, True
-    state.rows, edit.outcome.state = rows, state
+    if flight.attributes:
+        edit.rewind |= take_attributes(edit, flight.attributes)
+    state.rows, edit.outcome.state, edit.first = rows, state, edit.row
     state.revisions += edit.result == "corrected"
-    edit.first = edit.row
+    if fleet.snapshots and edit.result == "corrected":
+        edit.result = "applied" if further else "late"
     return True
+
+
+def take_attributes(edit: Edit, attributes: Attributes) -> bool:
+    if attributes.items() <= edit.state.attributes.items():
+        return False
+    edit.state.attributes, edit.outcome.state = edit.state.attributes | attributes, edit.state
+    return True
+
+
+def with_no_row(edit: Edit) -> Edit:
+    """For what touches no reading, and yet needs the window to be folded again."""
+    edit.first, edit.row, edit.rewind, edit.outcome.state = len(edit.state.rows), -1, True, edit.state
+    return edit
 
 
 def place_covariates(edit: Edit, flight: Flight) -> bool:
@@ -53,27 +69,39 @@ def place_covariates(edit: Edit, flight: Flight) -> bool:
     return True
 
 
-def place_notice(edit: Edit, kind: Maintenance) -> bool:
-    state, mark = edit.state, Mark(edit.cycle, kind)
-    if mark in state.marks or _too_late(edit, state.rows) or too_far_ahead(edit):
-        return False
-    if len(state.marks) >= MAX_MARKS:
+def place_notice(edit: Edit, parts: list[Edit], notice: Notice) -> list[Edit]:
+    """Returns the parts that the work was on, and the unit itself, unless the notice is known or refused."""
+    assert notice.maintenance != "retired"
+    state, mark = edit.state, Mark.reported(edit.cycle, notice.maintenance, notice.failed)
+    worked_on = [part for part in parts if notice.component in ("", part.fleet.component)]
+    if parts[0] is not edit:
+        # A wear index leaves washes out. To the unit, work on a component is a shift, which excuses a covariate's step.
+        worked_on = [part for part in worked_on if notice.component or mark.kind != "wash" or part.fleet.index is None]
+        worked_on += [] if notice.component else [edit]
+    news = [(part, with_report(part.state.marks, mark)) for part in worked_on if mark not in part.state.marks]
+    news = [(part, marks) for part, marks in news if marks is not part.state.marks]
+    if not news or _too_late(edit, state.rows) or too_far_ahead(edit, parts):
+        return []
+    if any(len(part.state.marks) >= MAX_MARKS for part, _ in news):
         detail = f"The unit already has {MAX_MARKS} changes in or ahead of its window. Send its readings first."
-        edit.refused.append(Refusal("cycle_jump", mark.cycle, detail))
-        return False
-    # A second report for the same cycle corrects the first.
-    others = [other for other in state.marks if other.cycle != mark.cycle or other.found_at is not None]
-    state.marks, state.rows, edit.outcome.state = [*others, mark], state.rows.copy(), state
-    edit.first, edit.row, edit.rewind = int(state.rows[:, CYCLE].searchsorted(mark.cycle)), -1, True
-    return True
+        edit.refused.append(Refusal("cycle_jump", edit.cycle, detail))
+        return []
+    for part, marks in news:
+        part.state.marks = marks
+    if notice.component and (shift := Mark(edit.cycle, "shift")) not in state.marks:
+        state.marks = [*state.marks, shift][-MAX_MARKS:]
+    state.rows = state.rows.copy()
+    with_no_row(edit).first = int(state.rows[:, CYCLE].searchsorted(mark.cycle))
+    return worked_on
 
 
-def too_far_ahead(edit: Edit) -> bool:
+def too_far_ahead(edit: Edit, parts: list[Edit]) -> bool:
     """Whether a notice's cycle must be mistyped. Notices may run ahead of readings, each within reach of the last."""
     state, cycle, max_gap = edit.state, edit.cycle, edit.fleet.max_gap
     if not len(state.rows):
         return False
-    known = max(_newest(state.rows), _newest(state.covariate_rows), *(mark.cycle for mark in state.marks))
+    marked = (mark.cycle for part in [edit, *parts] for mark in part.state.marks)
+    known = max(_newest(state.rows), _newest(state.covariate_rows), *marked)
     if cycle - known <= max_gap:
         return False
     detail = (
@@ -142,7 +170,8 @@ def _refused(edit: Edit, rows: Array) -> bool:
 def _too_late(edit: Edit, rows: Array) -> bool:
     cycle, window = edit.cycle, edit.fleet.config.window
     settled = edit.state.before.cycle if rows is edit.state.rows else -math.inf
-    if cycle >= oldest_open_cycle(rows, window) and cycle > settled:
+    unborn = edit.source in ("health", "covariates") and cycle < edit.state.before.start <= 0
+    if cycle >= oldest_open_cycle(rows, window) and cycle > settled and not unborn:
         return False
     edit.result = "too_late"
     edit.refused.append(
@@ -169,7 +198,7 @@ def _mistyped_from(rows: Array, cycle: float, fleet: Fleet) -> int:
     """The index from which rows lie so far ahead of this reading that their cycles must have been mistyped."""
     cycles = rows[:, CYCLE]
     index = int(cycles.searchsorted(cycle))
-    if not 0 < len(rows) - index <= _MOST_MISTYPED:
+    if not 0 < len(rows) - index <= MOST_MISTYPED:
         return len(rows)
     spacing = max(fleet.prior.spacing, float(np.median(np.diff(cycles[:index]))) if index > 1 else 0.0)
     return index if cycles[index] - cycle > min(2 * fleet.config.window * spacing, fleet.max_gap) else len(rows)

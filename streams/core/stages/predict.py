@@ -1,59 +1,104 @@
-"""Predict: the unit's forecast, as a `rul` event."""
+"""Predict: the unit's forecast, as a `rul` event. With components, it is that of the first failure of any."""
 
 import math
 from operator import itemgetter
 
-from prognostics.distribution import LEVELS, RulDistribution
+import msgspec
+
+from prognostics.distribution import LEVELS, RulDistribution, first_of
+from prognostics.signals.datum import LEVEL
 from streams.core.edit import Edit
-from streams.core.events import RulEvent, RulFigures, plain_number
-from streams.core.fleet import Fleet
-from streams.core.stages import evidence
+from streams.core.events import ComponentForecast, RulEvent, RulFigures, plain_number
+from streams.core.stages import clock, evidence
 from streams.core.stages.check import sound, standing_faults
-from streams.core.state import SCREEN, UnitState
+from streams.core.state import SCREEN
 
 _reported = itemgetter(*LEVELS.searchsorted([0.05, 0.25, 0.5, 0.75, 0.95]).tolist())
 _MOVED_EVERY = 16  # Readings. It costs a fifth of a flight, and changes slowly.
 
 
-def forecast(edit: Edit) -> tuple[RulDistribution, dict[str, float]]:
-    """Returns the forecast in full, and each rule's risk."""
-    fleet, state, life = edit.fleet, edit.state, edit.state.now
-    edit.outcome.rul = rul = fleet.forecast(life)
-    mean = rul.mean
-    if not math.isfinite(mean):
-        raise ArithmeticError("the forecast is not finite")
+class Forecast(msgspec.Struct, gc=False):
+    """One part's forecast in full, and each rule's risk."""
+
+    part: Edit
+    rul: RulDistribution
+    risks: dict[str, float]
+
+
+def forecast(edit: Edit, parts: list[Edit]) -> list[Forecast]:
+    fleet, state = edit.fleet, edit.state
+    forecasts = [_forecast_of(part) for part in parts]
+    first = whole = forecasts[0]
+    if fleet.components:
+        first = max(forecasts, key=lambda own: (round(max(own.risks.values(), default=0), 2), -own.rul.quantile(0.5)))
+        risks = {rule: 1 - math.prod(1 - own.risks[rule] for own in forecasts) for rule in first.risks}
+        whole = Forecast(edit, first_of([own.rul for own in forecasts]), risks)
+    part, rul = first.part, whole.rul
     event = RulEvent(
         schema=1,
         id=edit.event_id("rul"),
         fleet=fleet.name,
         unit=state.unit,
-        cycle=plain_number(life.cycle),
-        life=life.number,
-        model=fleet.model.name,
-        regime="fast" if life.fast else "normal",
-        prior_version=fleet.prior_version,
-        health=_plain(fleet.model.health(life.model)),
-        rul=RulFigures(mean, rul.mode, *_reported(rul.quantiles.tolist())),
-        risk={rule.name: rul.probability_within(within) for rule, within in fleet.rules},
+        cycle=plain_number(state.now.cycle),
+        life=state.now.number,
+        model=part.fleet.model.name,
+        regime="fast" if part.state.now.fast else "normal",
+        prior_version=part.fleet.prior_version,
+        health=_plain(part.fleet.model.health(part.state.now.model)),
+        rul=_figures(rul),
+        risk=whole.risks,
         horizon=fleet.horizon,
-        failure_level=_plain(fleet.model.failure_level),
-        measured=_plain(_measured(state, fleet)),
-        time=edit.time,
-        note=rul.note,
+        failure_level=_plain(part.fleet.model.failure_level),
+        measured=_plain(_measured(part)),
+        time=edit.time if state.origin is None else clock.date_of(state, state.now.cycle),
+        note=first.rul.note,
         shares=rul.shares and {source: _plain(share) or 0.0 for source, share in rul.shares.items()},
     )
+    if fleet.components:
+        event.limited_by = part.fleet.component
+        event.components = {own.part.fleet.component: _of_component(own) for own in forecasts}
+        edit.outcome.components = {own.part.fleet.component: own.rul for own in forecasts}
     if state.sensor_faults:
         event.masked = list(standing_faults(state, fleet)) or None
-    if len(fleet.health) > 1 and life.readings % _MOVED_EVERY == 0:
-        event.moved = evidence.of_wear(state, fleet)
-    state.median = event.rul.p50
+    if len(fleet.health) > 1 and state.now.readings % _MOVED_EVERY == 0:
+        event.moved = evidence.of_wear(part)
+    state.median, edit.outcome.rul = event.rul.p50, rul
     edit.outcome.events.append(event)
-    return rul, event.risk
+    return forecasts
 
 
-def _measured(state: UnitState, fleet: Fleet) -> float | None:
+def _forecast_of(part: Edit) -> Forecast:
+    rul = part.fleet.forecast(part.state.now)
+    return Forecast(part, rul, {rule.name: rul.probability_within(within) for rule, within in part.fleet.rules})
+
+
+def _figures(rul: RulDistribution) -> RulFigures:
+    if not math.isfinite(mean := rul.mean):
+        raise ArithmeticError("the forecast is not finite")
+    return RulFigures(mean, rul.mode, *_reported(rul.quantiles.tolist()))
+
+
+def _of_component(own: Forecast) -> ComponentForecast:
+    model, state = own.part.fleet.model, own.part.state
+    figures = _figures(own.rul)
+    state.median = figures.p50
+    return ComponentForecast(
+        life=state.now.number,
+        health=_plain(model.health(state.now.model)),
+        rul=figures,
+        risk=own.risks,
+        model=model.name,
+        regime="fast" if state.now.fast else "normal",
+        failure_level=_plain(model.failure_level),
+        measured=_plain(_measured(own.part)),
+    )
+
+
+def _measured(part: Edit) -> float | None:
+    state, fleet = part.state, part.fleet
     if len(fleet.health) == 1:
-        return state.rows.item(-1, fleet.slots.health.start)
+        level = 0.0 if state.now.datum is None else state.now.datum.item(LEVEL)
+        return state.rows.item(-1, fleet.slots.health.start) - level
     return (
         None if state.rows.item(-1, SCREEN) else fleet.model.measured(sound(state.rows[-1:], "health", state, fleet)[0])
     )

@@ -5,8 +5,9 @@ from msgspec.structs import replace
 
 from prognostics.arrays import Array
 from prognostics.changepoint.detector import IMPOSSIBLE, OUTLIER
-from prognostics.changepoint.marks import LEVEL_KINDS, Mark, in_effect
+from prognostics.changepoint.marks import LEVEL_KINDS, RENEWALS, Mark, in_effect, is_unsure
 from prognostics.history import WEAR_KINDS, Kind, Reading, advance
+from prognostics.signals.datum import LEVEL
 from streams.core.fleet import Fleet, digest
 from streams.core.stages.check import masked_health, sound
 from streams.core.state import COVARIATES, CYCLE, SCREEN, Life, UnitState
@@ -16,7 +17,7 @@ _NO_LOADS = np.empty(0)
 
 
 def new_life(fleet: Fleet, unit: str, number: int, start: float) -> Life:
-    seed = int(digest(f"{fleet.config.seed}/{unit}/{number}".encode())[:12], 16)
+    seed = int(digest(f"{fleet.config.seed}/{unit}/{number}{fleet.component}".encode())[:12], 16)
     return Life(number, start, fleet.model.start(seed))
 
 
@@ -26,7 +27,7 @@ def new_state(fleet: Fleet, unit: str, retirements: int = 0) -> UnitState:
     return UnitState(
         unit=unit,
         layout=fleet.layout,
-        channels=fleet.health + fleet.conditions,
+        channels=fleet.arrived,
         covariates=fleet.covariates,
         rows=no_rows,
         covariate_rows=np.empty((0, COVARIATES + len(fleet.covariates))),
@@ -34,18 +35,22 @@ def new_state(fleet: Fleet, unit: str, retirements: int = 0) -> UnitState:
         now=life,
         trail=no_rows,
         retirements=retirements,
+        components={name: new_state(own, unit, retirements) for name, own in fleet.components.items()},
     )
 
 
 def fold(state: UnitState, fleet: Fleet, *, rewind: bool) -> None:
     """Bring `state.now` up to the newest row: from the window's start, or else from the row before."""
     marks = state.marks and effective_marks(state, fleet)
-    if rewind:
-        state.now = state.before
-        for row in state.rows:
-            state.now = after_row(state.now, row, marks, state, fleet)
-    else:
-        state.now = after_row(state.now, state.rows[-1], marks, state, fleet)
+    life = state.before if rewind else state.now
+    for row in state.rows[:-1] if rewind else ():
+        life = after_row(life, row, marks, state, fleet)
+    if len(state.rows):
+        if fleet.snapshots:
+            again = not rewind and life.cycle == state.rows.item(-1, CYCLE)
+            life = state.before_newest = (state.before_newest if again else None) or life
+        life = after_row(life, state.rows[-1], marks, state, fleet)
+    state.now = life
     while len(state.rows) > fleet.kept_rows:
         _settle_oldest_row(state, marks, fleet)
 
@@ -65,6 +70,7 @@ def after_row(life: Life, row: Array, marks: list[Mark], state: UnitState, fleet
         moved = (mark.kind in LEVEL_KINDS and mark.cycle <= cycle <= (mark.found_at or -1) for mark in marks)
         if screen == OUTLIER and any(moved):
             screen = IMPOSSIBLE  # It was far from the trend because the level had moved, so all that can be is used.
+        screen = OUTLIER if any(is_unsure(mark, cycle) for mark in marks) else screen
     health, loads = row[fleet.slots.health], row[fleet.slots.loads] if fleet.slots.loads else _NO_LOADS
     if screen:
         health = health * np.nan if screen == OUTLIER else fleet.possible(health)
@@ -81,12 +87,22 @@ def after_row(life: Life, row: Array, marks: list[Mark], state: UnitState, fleet
             # The onset may lie before the window. So the model is not rewound, but forgets the level where it lagged.
             changes = [*changes, "drop"] if fast else [*changes, "drop", "slope"]
             if not fast:
-                fault = Mark(cusum.onset(sums, life.start, cycle), "slope", cycle, fleet.health[cusum.channel])
+                fault = Mark(
+                    cusum.onset(sums, life.start, cycle),
+                    "slope",
+                    cycle,
+                    None if fleet.index else fleet.health[cusum.channel],
+                )
             sums, fast = None, True
+    datum = life.datum
+    if fleet.datum and (datum := fleet.datum.update(datum, cycle - life.start, health.item())) is not None:
+        health = health - datum[LEVEL]
     model = advance(
         fleet.model, life.model, changes, Reading(cycle - life.start, health, loads, state.group, state.attributes)
     )
-    return Life(life.number, life.start, model, cycle, life.readings + 1, fast, life.previous, sums, fault)
+    return Life(
+        life.number, life.start, model, cycle, life.readings + 1, fast, life.previous, sums, fault, datum, life.removed
+    )
 
 
 def _changes_before(cycle: float, life: Life, marks: list[Mark], unit: str, fleet: Fleet) -> tuple[Life, list[Kind]]:
@@ -96,14 +112,20 @@ def _changes_before(cycle: float, life: Life, marks: list[Mark], unit: str, flee
         # Covariates can lag health by more than the window, so their marks hold however late they come.
         if not (life.start if mark.kind == "covariate" else life.cycle) < mark.cycle <= cycle:
             continue
-        if mark.kind == "overhaul":
-            previous, changes = fleet.model.summarise(life.model), []
-            life = replace(new_life(fleet, unit, life.number + 1, mark.cycle), cycle=life.cycle, previous=previous)
+        if mark.kind in RENEWALS:
+            life, changes = _renewed(life, mark, unit, fleet), []
         elif mark.kind not in WEAR_KINDS:
             changes.append(mark.kind)
         elif not life.fast:
             life, changes = replace(life, fast=True), [*changes, mark.kind]
     return life, changes
+
+
+def _renewed(life: Life, mark: Mark, unit: str, fleet: Fleet) -> Life:
+    removed = mark.kind == "removal"
+    datum = fleet.datum.after_failure(life.datum) if fleet.datum and life.readings and not removed else life.datum
+    renewed = new_life(fleet, unit, life.number + 1, mark.date)
+    return replace(renewed, cycle=life.cycle, previous=fleet.model.summarise(life.model), datum=datum, removed=removed)
 
 
 def _settle_oldest_row(state: UnitState, marks: list[Mark], fleet: Fleet) -> None:
@@ -114,7 +136,7 @@ def _settle_oldest_row(state: UnitState, marks: list[Mark], fleet: Fleet) -> Non
     if life.number != earlier.number:
         state.trail, state.trail_stride, state.trail_marks = state.trail[:0], 1, []
     if passed:
-        within_life = [replace(mark, channel=None) for mark in passed if mark.kind != "overhaul"]
+        within_life = [replace(mark, channel=None) for mark in passed if mark.kind not in RENEWALS]
         state.trail_marks = (state.trail_marks + within_life)[-_TRAIL_MARKS:]
     if passed or life.readings % state.trail_stride == 0:
         if len(state.trail) == _TRAIL_ROWS:
@@ -124,7 +146,9 @@ def _settle_oldest_row(state: UnitState, marks: list[Mark], fleet: Fleet) -> Non
             kept = state.trail[-1:]
             kept[:, fleet.slots.checked["conditions"]] = sound(kept, "conditions", state, fleet)
             for columns in (fleet.slots.measured, fleet.slots.health):
-                kept[0, columns][list(masked_health(state, fleet, life.cycle))] = np.nan
+                kept[0, columns].reshape(-1, len(fleet.health))[:, list(masked_health(state, fleet, life.cycle))] = (
+                    np.nan
+                )
     if state.marks or state.told:
         # A mark matters for a while yet, since another near it may be the same event.
         forget_before = life.cycle - 2 * fleet.same_event

@@ -26,6 +26,8 @@ class KnownLife(msgspec.Struct, frozen=True):
     last_reading: float
     failure: float | None
     last_wash: float = 0.0
+    first_reading: float = 0.0
+    component: str = ""
 
 
 class Course(msgspec.Struct, frozen=True, eq=False):
@@ -57,19 +59,25 @@ def replay_unit(
 ) -> Replayed:
     """Replay a unit with the prior frozen. Each of `shares` is checked at the last reading that is no later."""
     replay = Replay([fleet], frozen=True)
-    cycles, quantiles, firings, refusals = [], [], [], []
+    cycles, refusals = [], []
+    quantiles: dict[str, list[Array]] = {name: [] for name in fleet.components or [""]}
+    firings: dict[str, list[tuple[float, str]]] = {name: [] for name in ["", *quantiles]}
     for cycle, message in zip(log.cycles.tolist(), log_messages(log, names, fleet), strict=True):
         outcome = replay.apply(message)
         if outcome.rul is not None:
             cycles.append(cycle)
-            quantiles.append(outcome.rul.quantiles)
+            for name, rul in (outcome.components or {"": outcome.rul}).items():
+                quantiles[name].append(rul.quantiles)
         for event in outcome.events:
             if isinstance(event, AlertEvent) and event.state == "firing":
-                firings.append((cycle, event.rule))
+                firings[event.component or ""].append((cycle, event.rule))
             elif isinstance(event, DeadLetter):
                 refusals.append(event.detail)
-    forecasts = np.reshape(quantiles, (-1, len(LEVELS)))
-    return Replayed(list(_courses(lives, np.array(cycles), forecasts, firings, shares)), refusals)
+    courses: list[Course] = []
+    for name, own in quantiles.items():
+        its_lives = [life for life in lives if life.component == name]
+        courses += _courses(its_lives, np.array(cycles), np.reshape(own, (-1, len(LEVELS))), firings[name], shares)
+    return Replayed(courses, refusals)
 
 
 def _courses(
@@ -80,7 +88,7 @@ def _courses(
     shares: Sequence[float],
 ) -> Iterator[Course]:
     for life in lives:
-        rows = np.flatnonzero((cycles >= life.start) & (cycles - life.start <= life.last_reading))
+        rows = np.flatnonzero((cycles - life.start >= life.first_reading) & (cycles - life.start <= life.last_reading))
         if not len(rows):
             continue
         ages = cycles[rows] - life.start
@@ -89,5 +97,5 @@ def _courses(
         checked = ages.searchsorted(np.multiply(shares, end * (1 + 1e-12)), "right") - 1
         kept = np.union1d(np.linspace(0, len(rows) - 1, _KEPT_FORECASTS).round().astype(int), checked[checked >= 0])
         checks = {share: int(kept.searchsorted(row)) for share, row in zip(shares, checked, strict=True) if row >= 0}
-        alerted = {rule: at - life.start for at, rule in reversed(firings) if 0 <= at - life.start <= ages[-1]}
+        alerted = {rule: at - life.start for at, rule in reversed(firings) if ages[0] <= at - life.start <= ages[-1]}
         yield Course(life, ages[kept], quantiles[rows[kept]], checks, alerted)

@@ -14,7 +14,9 @@ from streams.core.config import FleetConfig
 from streams.core.fleet import Fleet
 from streams.offline.backtest.figures import Figures, failed, figures
 from streams.offline.backtest.held_out import Course, KnownLife, replay_unit
+from streams.offline.components import component_names
 from streams.offline.fitting import fit_fleet, prepare_fleet
+from streams.offline.machines import prepare_machine
 
 SHARES_OF_LIFE = (0.3, 0.5, 0.7, 0.9)
 BASELINE = "age"
@@ -32,7 +34,10 @@ class HeldOut(msgspec.Struct, frozen=True):
 
 
 class Backtest(msgspec.Struct, frozen=True, eq=False):
-    """The figures of each model, and its `courses` under its name. `folds` is None for a fixed test set."""
+    """The figures of each model, and its `courses` under its name. `folds` is None for a fixed test set.
+
+    With `components`, each has a backtest of its own, and these figures are over the lives of them all.
+    """
 
     models: list[Figures]
     courses: dict[str, list[Course]]
@@ -42,12 +47,16 @@ class Backtest(msgspec.Struct, frozen=True, eq=False):
     failed_lives: int
     censored_lives: int
     notes: list[str]
+    components: "dict[str, Backtest]" = {}
 
     def summary(self) -> dict[str, Any]:
         """The content of `--json`: the first model's figures at the top, and every model's under "models"."""
         whole = {name: getattr(self, name) for name in ("folds", "cap", "units", "failed_lives", "censored_lives")}
         models = msgspec.to_builtins(self.models)
-        return {**models[0], **whole, "notes": self.notes, "models": models}
+        parts = (
+            {"components": {name: own.summary() for name, own in self.components.items()}} if self.components else {}
+        )
+        return {**models[0], **whole, "notes": self.notes, "models": models, **parts}
 
 
 class _Split(msgspec.Struct, frozen=True):
@@ -89,29 +98,62 @@ def backtest(
     progress("Finding lives and failures")
     plan = _cross_validation(logs, names, config, folds) if test is None else _fixed_test(logs, names, test)
 
-    results, courses, notes = [], {}, []
+    fitted: dict[str, list[Fleet]] = {}
+    courses, notes = {}, []
     for label, model in {**asked, BASELINE: BASELINE}.items():
+        # A model that is asked for by name is every component's.
+        own = {
+            name: replace(part, model=None) for name, part in config.components.items() if models or label not in asked
+        }
         try:
-            fleets = _fit_each(plan, replace(config, model=model), progress)
+            fleets = _fit_each(plan, replace(config, model=model, components=config.components | own), progress)
         except InputError:
             if label in asked:
                 raise
             notes.append("There is no baseline from age alone, since a fit had no failure to learn it from.")
             continue
-        config = replace(config, alerts=fleets[0].config.alerts)
+        config, fitted[label] = replace(config, alerts=fleets[0].config.alerts), fleets
         courses[label], refusals = _replay_each(plan, fleets, progress)
-        chosen = [_label(fleet.prior.model) for fleet in fleets]
-        rules = config.alerts or []
-        results.append(figures(label, chosen, courses[label], rules, cap or math.inf, whole_lives=plan.whole_lives))
         if refusals:
             notes.append(
                 f"Warning: with {label}, {len(refusals):,} readings were dead letters. The first: {refusals[0]}"
             )
+    lives = [life for own in plan.lives.values() for life in own]
 
-    failures = [life.failure is not None for lives in plan.lives.values() for life in lives]
-    count = len(plan.splits) if test is None else None
-    notes += _verdicts(results) + _caveats(courses[results[0].model], config)
-    return Backtest(results, courses, count, cap, len(plan.lives), sum(failures), failures.count(False), notes)
+    def scored(component: str | None) -> Backtest:
+        own = {
+            label: [course for course in each if component in (None, course.life.component)]
+            for label, each in courses.items()
+        }
+        results = [
+            figures(
+                label,
+                _chosen(fleets, component),
+                own[label],
+                config.alerts or [],
+                cap or math.inf,
+                whole_lives=plan.whole_lives,
+            )
+            for label, fleets in fitted.items()
+        ]
+        failures = [life.failure is not None for life in lives if component in (None, life.component)]
+        count = len(plan.splits) if test is None else None
+        return Backtest(
+            results, own, count, cap, len(plan.lives), sum(failures), failures.count(False), _verdicts(results)
+        )
+
+    whole, parts = scored(None), {name: scored(name) for name in sorted({life.component for life in lives} - {""})}
+    verdicts = (
+        [f"{note.removesuffix('.')}, for {name}." for name, own in parts.items() for note in own.notes]
+        if parts
+        else whole.notes
+    )
+    return replace(whole, notes=notes + verdicts + _caveats(courses[whole.models[0].model], config), components=parts)
+
+
+def _chosen(fleets: list[Fleet], component: str | None) -> list[str]:
+    parts = [own for fleet in fleets for own in fleet.learning.values() if component in (None, own.component)]
+    return [_label(own.prior.model) for own in parts] or ["none"]
 
 
 def _label(model: ModelChoice) -> str:
@@ -124,11 +166,17 @@ def _cross_validation(logs: Sequence[Log], names: Sequence[str], config: FleetCo
         raise InputError(f"A backtest needs 2 folds or more, not {folds}.")
     if len(logs) < 2:
         raise InputError("A backtest holds out whole units, so it needs two or more. Or give it a test set.")
-    prepared = prepare_fleet(logs, names, config)[1]
+    if component_names(logs, config):
+        parts = {name: part.prepared for name, part in prepare_machine(logs, names, config).parts.items() if part}
+    else:
+        parts = {"": prepare_fleet(logs, names, config)[1]}
     lives: dict[str, list[KnownLife]] = {log.unit: [] for log in logs}
-    for history, start in zip(prepared.histories, prepared.starts, strict=True):
-        last_wash = float(history.ages[max(history.washes)]) if history.washes else 0.0
-        lives[history.unit].append(KnownLife(history.unit, start, float(history.ages[-1]), history.life, last_wash))
+    for component, prepared in parts.items():
+        for history, start in zip(prepared.histories, prepared.starts, strict=True):
+            first, last = history.ages.item(0), history.ages.item(-1)
+            last_wash = float(history.ages[max(history.washes)]) if history.washes else 0.0
+            first = first if start else 0.0  # The reading at a failure's cycle is the last of the life before.
+            lives[history.unit].append(KnownLife(history.unit, start, last, history.life, last_wash, first, component))
     ever_failed = {unit: any(life.failure is not None for life in own) for unit, own in lives.items()}
     splits = [
         _Split([log for log in logs if log.unit not in fold], [log for log in logs if log.unit in fold])
@@ -138,12 +186,16 @@ def _cross_validation(logs: Sequence[Log], names: Sequence[str], config: FleetCo
 
 
 def _fixed_test(logs: Sequence[Log], names: Sequence[str], test: HeldOut) -> _Plan:
+    if any(visit.component for log in logs for visit in log.maintenance):
+        raise InputError(
+            "A test set has one RUL a unit, and these logs name components. Leave out --test to use folds."
+        )
     lives = {}
     for log in test.logs:
         if not 0 <= test.rul.get(log.unit, math.nan) < math.inf:
             raise InputError(f"The truth needs an RUL of 0 or more for the test unit {log.unit!r}.")
         last = float(log.cycles[-1])
-        start = max((cycle for cycle, kind in log.maintenance if kind == "overhaul" and cycle <= last), default=0.0)
+        start = max((cycle for cycle, kind, *_ in log.maintenance if kind == "overhaul" and cycle <= last), default=0.0)
         lives[log.unit] = [KnownLife(log.unit, start, last - start, last - start + test.rul[log.unit])]
     return _Plan([_Split(logs, test.logs)], names, test.names, lives, whole_lives=False)
 

@@ -6,7 +6,7 @@ from msgspec.structs import replace
 
 from prognostics.distribution import LEVELS
 from prognostics.errors import InputError
-from prognostics.history import Log
+from prognostics.history import Log, Visit
 from prognostics.simulation.scenarios import simulate
 from streams.core.config import AlertRule
 from streams.core.events import RulEvent
@@ -70,7 +70,7 @@ def test_lives_after_an_overhaul_are_scored_from_their_own_start():
             one.unit,
             np.append(one.cycles, one.cycles[-1] + other.cycles),
             np.vstack([one.values, other.values]),
-            ((one.cycles[-1] + 1, "overhaul"),),
+            (Visit(one.cycles[-1] + 1, "overhaul"),),
         )
         for one, other in zip(FLEET.logs[:3], FLEET.logs[3:], strict=True)
     ]

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from prognostics.errors import InputError
+from prognostics.history import Visit
 from streams.core.config import parse_config
 from streams.files.histories import read_history
 from streams.offline.fitting import prepare_fleet
@@ -174,7 +175,7 @@ def at_20(word):
 )
 def test_maintenance_words_are_understood(tmp_path, name, word, done):
     assert history(tmp_path, with_columns(**{name: at_20(word)})).logs[0].maintenance == tuple(
-        (20, own) for own in done
+        Visit(20, own) for own in done
     )
 
 
@@ -184,7 +185,7 @@ def test_other_maintenance_words_are_mapped_in_the_settings(tmp_path, word):
     with pytest.raises(InputError, match=r"line 21.*columns\.maintenance_words"):
         history(tmp_path, content)
     table = history(tmp_path, content, columns={"maintenance_words": {word.upper(): "overhaul"}})
-    assert table.logs[0].maintenance == ((20, "overhaul"),)
+    assert table.logs[0].maintenance == (Visit(20, "overhaul"),)
 
 
 def test_a_counter_that_restarts_within_a_unit_is_followed_once_that_is_said(tmp_path):
@@ -193,7 +194,7 @@ def test_a_counter_that_restarts_within_a_unit_is_followed_once_that_is_said(tmp
         history(tmp_path, content)
     (log,) = history(tmp_path, content, columns={"layout": "stacked"}).logs
     assert log.cycles.tolist() == list(range(1, len(ROWS) + 1))
-    assert log.maintenance == tuple((end + 1, "overhaul") for end in np.cumsum(list(LIVES.values()))[:-1])
+    assert log.maintenance == tuple(Visit(end + 1, "overhaul") for end in np.cumsum(list(LIVES.values()))[:-1])
 
 
 @pytest.mark.data

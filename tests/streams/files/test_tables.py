@@ -13,6 +13,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from prognostics.errors import InputError
+from prognostics.history import Visit
 from streams.core.config import parse_config
 from streams.files.histories import read_history
 from streams.files.readings import read_messages
@@ -157,7 +158,7 @@ def test_maintenance_censoring_and_groups_are_no_channels(tmp_path):
     table = history(tmp_path, content, channels={"group": "operator"})
     assert table.names == ["x"]
     logs = [(log.maintenance, log.censored, log.group) for log in table.logs]
-    assert logs == [(((2, "wash"),), True, "north"), ((), False, "south")]
+    assert logs == [((Visit(2, "wash"),), True, "north"), ((), False, "south")]
 
 
 def test_cmapss_text_needs_no_header(tmp_path):

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from prognostics.arrays import to_plain
 from prognostics.changepoint.detector import Detection
 from prognostics.errors import InputError
-from prognostics.history import Log
+from prognostics.history import Log, Visit
 from prognostics.model import Estimate
 from prognostics.signals.channels import Channels
 from prognostics.simulation.scenarios import simulate
@@ -31,20 +31,20 @@ def test_unlabelled_logs_are_cut_at_overhauls_and_marked_at_washes():
 
 def test_without_a_threshold_an_overhaul_is_a_failure_only_of_a_worn_unit():
     logs = logs_of(OVERHAULED, 3, cycles=LONG, censored=True)
-    early = logs_of(60 - 0.3 * (CYCLES % 101), 1, seed=1, maintenance=((101.0, "overhaul"),))
+    early = logs_of(60 - 0.3 * (CYCLES % 101), 1, seed=1, maintenance=(Visit(101.0, "overhaul"),))
     lives = [life.life for life in prepared(logs + early, None).histories]
     assert lives == [179.0, 179.0, None] * 3 + [None, 99.0]
 
 
 def test_a_report_near_a_recovery_is_the_same_event():
-    reports = ((73.0, "wash"), (130.0, "wash"), (179.5, "overhaul"))
+    reports = (Visit(73.0, "wash"), Visit(130.0, "wash"), Visit(179.5, "overhaul"))
     first, second, _ = prepared(logs_of(OVERHAULED, 1, cycles=LONG, maintenance=reports)).histories
     assert first.ages[list(first.level_moves)].tolist() == [70.0, 130.0]
     assert second.ages[0] == 0.5
 
 
 def test_with_detection_off_only_reports_cut_and_wild_values_still_go():
-    logs = logs_of(OVERHAULED + 20 * (LONG == 30), 2, cycles=LONG, maintenance=((360.0, "overhaul"),))
+    logs = logs_of(OVERHAULED + 20 * (LONG == 30), 2, cycles=LONG, maintenance=(Visit(360.0, "overhaul"),))
     result = prepared(logs, detection=Detection(enabled=False))
     assert result.starts == [0.0, 360.0] * 2
     assert not any(life.level_moves for life in result.histories)
@@ -69,7 +69,7 @@ def test_drops_are_told_from_washes():
 def test_records_that_begin_late_get_a_cure_that_works():
     late = logs_of(MARGIN, 3, cycles=CYCLES + 5000)
     assert any("begin late" in note for note in prepared(late).notes)
-    cured = prepared([replace(log, maintenance=((5001.0, "overhaul"),)) for log in late])
+    cured = prepared([replace(log, maintenance=(Visit(5001.0, "overhaul"),)) for log in late])
     assert not any("begin late" in note for note in cured.notes)
     assert [life.life for life in cured.histories] == pytest.approx([199] * 3, abs=2)
 

@@ -1,0 +1,69 @@
+"""From a fleet's lives to its prior: the model is chosen, fitted and calibrated."""
+
+from collections.abc import Callable, Sequence
+
+import msgspec
+import numpy as np
+
+from prognostics.arrays import to_plain
+from prognostics.history import History
+from prognostics.selection.candidates import Choice, choose_model, washes_are_usual
+from prognostics.signals.channels import Channels
+from prognostics.signals.conditions import Correction
+from prognostics.signals.snapshots import Pooling
+from streams.core.config import FleetConfig
+from streams.core.fleet import FleetPrior, model_setup, two_figures
+from streams.offline.preparation import Prepared
+
+_READINGS_IN_A_LIFE = 300  # A guess, for a fleet with no history.
+_UNKNOWN_LIFE = 1e6
+
+Progress = Callable[[str], None]
+
+
+def fit_prior(prepared: Prepared, channels: Channels, config: FleetConfig, progress: Progress) -> FleetPrior:
+    histories = prepared.histories
+    longest = _longest_life(histories, config)
+    setup = model_setup(config, longest, prepared.direction)
+    choice = choose_model(histories, setup, "fusion" if isinstance(config.model, list) else config.model, progress)
+    new_unit = choice.model.predict(choice.model.start())
+    if longest == _UNKNOWN_LIFE:
+        longest = new_unit.quantile(0.95)
+    failures = [history.life for history in histories if history.life is not None]
+    typical = float(np.median(failures)) if failures else min(new_unit.quantile(0.5), 3 * longest) or longest
+    return FleetPrior(
+        model=choice.model.setup.options["fusion"]["members"] if choice.model.name == "fusion" else choice.model.name,
+        notes=[*prepared.notes, *choice.notes, *choice.model.describe(), *_on_washes(histories, choice)],
+        channels=channels,
+        direction=prepared.direction,
+        spacing=prepared.spacing or two_figures(typical / _READINGS_IN_A_LIFE),
+        typical_life=typical,
+        longest_life=max(longest, typical),
+        parameters=to_plain(choice.model.prior),
+        calibration=choice.calibration,
+        correction=prepared.correction if isinstance(prepared.correction, Correction) else None,
+        pooling=prepared.correction if isinstance(prepared.correction, Pooling) else msgspec.UNSET,
+        health_detector=prepared.health_detector,
+        covariate_detector=prepared.covariate_detector,
+        sensors=prepared.sensors,
+    )
+
+
+def _on_washes(histories: Sequence[History], choice: Choice) -> list[str]:
+    if choice.model.name == "age" or not washes_are_usual(histories):
+        return []
+    if choice.calibration is None:
+        return ["RUL is the life left with no further wash."]
+    if choice.calibration.counts_on_washes:
+        return ["RUL counts on the washes that this fleet usually gets, so a unit that misses one fails sooner."]
+    return [
+        "The median RUL assumes no further wash, and the long end of the interval allows for those that this fleet "
+        "usually gets. For the median to count on them too, fit with count_on_washes = true."
+    ]
+
+
+def _longest_life(histories: Sequence[History], config: FleetConfig) -> float:
+    lives = [history.life or float(history.ages[-1]) for history in histories]
+    if estimate := config.estimate:
+        lives.append(estimate.life + (estimate.spread or estimate.life / 4))
+    return max(lives, default=0.0) or _UNKNOWN_LIFE
