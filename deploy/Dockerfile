@@ -9,7 +9,10 @@ RUN python -m venv /opt/rulstream \
     && /opt/rulstream/bin/pip install --no-cache-dir --constraint constraints.txt ".[msk]"
 
 FROM python:3.11-slim-bookworm
-RUN useradd --uid 10001 --no-create-home --shell /usr/sbin/nologin rulstream \
+# LightGBM needs OpenMP to fit. Debian keeps only the newest version of a package, so none is pinned.
+# hadolint ignore=DL3008
+RUN apt-get update && apt-get install --yes --no-install-recommends libgomp1 && rm -rf /var/lib/apt/lists/* \
+    && useradd --uid 10001 --no-create-home --shell /usr/sbin/nologin rulstream \
     && install --directory --owner 10001 /data /cache
 COPY --from=build /opt/rulstream /opt/rulstream
 ENV PATH=/opt/rulstream/bin:$PATH NUMBA_CACHE_DIR=/cache

@@ -14,6 +14,7 @@ BASELINE = "age"
 BUILT_IN = {
     "linear": "prognostics.models.regression.linear:Linear",
     "growth": "prognostics.models.growth.model:Growth",
+    "hazard": "prognostics.models.hazard.model:Hazard",
     "age": "prognostics.models.age:AgeAlone",
     "bayes-gaussian": "prognostics.models.regression.gaussian:BayesGaussian",
     "bayes-conjugate": "prognostics.models.regression.conjugate:BayesConjugate",

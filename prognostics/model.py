@@ -99,6 +99,13 @@ class Model(ABC, Generic[PriorT, StateT]):
         """What one reading of many channels says of health by itself, on the same scale; None if it can't say."""
         return None
 
+    def evidence(self, state: StateT) -> dict[int, float]:
+        """The channels that speak for a failure, most telling first, and how far each has moved in its own units.
+
+        With none, an alert names those that have moved furthest in the direction of wear.
+        """
+        return {}
+
     def move_level(self, state: StateT) -> StateT:
         """Before the first reading after a wash or a drop: forget the level and keep the rate."""
         return state

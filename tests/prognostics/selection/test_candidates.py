@@ -122,7 +122,7 @@ def test_an_installed_candidate_that_does_worse_is_scored_and_not_chosen(install
 
 def test_a_named_model_is_calibrated_only_if_it_asks(install):
     install("plain", "checked")
-    assert candidates() == (["linear", "growth"], [])
+    assert candidates() == (["linear", "growth", "hazard"], [])
     assert choose_model(wearing(16), Setup(horizon=500), "plain").calibration is None
     assert choose_model(wearing(16), Setup(horizon=500), "checked").calibration is not None
 
