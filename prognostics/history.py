@@ -28,6 +28,7 @@ class Reading(msgspec.Struct, frozen=True, eq=False):
     A model that takes loads gets its health uncorrected, and the conditions as `loads`.
     `group` is a fixed covariate such as the operator; empty when the fleet has none.
     `attributes` are those of the unit that are known so far.
+    `precursors` are the channels that warn of failure, in a fleet that has wear too. A model of wear ignores them.
     """
 
     age: float
@@ -35,6 +36,7 @@ class Reading(msgspec.Struct, frozen=True, eq=False):
     loads: Array = msgspec.field(default_factory=lambda: np.empty(0))
     group: str = ""
     attributes: Attributes = {}
+    precursors: Array = msgspec.field(default_factory=lambda: np.empty(0))
 
 
 class History(msgspec.Struct, frozen=True, eq=False):
@@ -44,7 +46,7 @@ class History(msgspec.Struct, frozen=True, eq=False):
     first rows after each wash or sudden drop, `drops` those of them that follow a drop, and `fast_from` is the
     first row of fast wear. `fast_found` is the age by which a live detector would have noticed that.
     `entry` is the age at which a life that was first seen part-way came under observation: had it ended before
-    that, it would not be in the history (left truncation).
+    that, it would not be in the history (left truncation). `precursors` is (rows, precursors).
     """
 
     unit: str
@@ -59,6 +61,7 @@ class History(msgspec.Struct, frozen=True, eq=False):
     fast_found: float = 0.0
     entry: float = 0.0
     attributes: Attributes = {}
+    precursors: Array | None = None
 
     @property
     def end(self) -> float:
@@ -76,15 +79,18 @@ class History(msgspec.Struct, frozen=True, eq=False):
             ages=self.ages[rows],
             health=self.health[rows],
             loads=None if self.loads is None else self.loads[rows],
+            precursors=None if self.precursors is None else self.precursors[rows],
             level_moves=tuple(np.unique(rows.searchsorted(self.level_moves)).tolist()),
             drops=tuple(np.unique(rows.searchsorted(self.drops)).tolist()),
             fast_from=None if self.fast_from is None else int(rows.searchsorted(self.fast_from)),
         )
 
     def readings(self) -> Iterator[Reading]:
-        loads = np.empty((len(self.ages), 0)) if self.loads is None else self.loads
-        for age, health, load in zip(self.ages.tolist(), self.health, loads, strict=True):
-            yield Reading(age, health, load, self.group, self.attributes)
+        loads, precursors = (
+            np.empty((len(self.ages), 0)) if own is None else own for own in (self.loads, self.precursors)
+        )
+        for age, health, load, warning in zip(self.ages.tolist(), self.health, loads, precursors, strict=True):
+            yield Reading(age, health, load, self.group, self.attributes, warning)
 
 
 class Visit(NamedTuple):

@@ -102,7 +102,7 @@ class Model(ABC, Generic[PriorT, StateT]):
     def evidence(self, state: StateT) -> dict[int, float]:
         """The channels that speak for a failure, most telling first, and how far each has moved in its own units.
 
-        With none, an alert names those that have moved furthest in the direction of wear.
+        Precursors are numbered on from health. With no evidence, an alert names the channels that have worn most.
         """
         return {}
 

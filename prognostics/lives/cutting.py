@@ -103,19 +103,10 @@ def examine(log: Log, prior: DetectorPrior, *, detect: bool, faults: Sequence[in
 def cut_lives(unit: Unit, prior: DetectorPrior, threshold: float | None) -> Iterator[Cut]:
     """Each life that has readings."""
     log = unit.log
-    births = {0: 0.0} | {row: mark.date for row, mark in unit.steps.items() if mark.kind in RENEWALS}
-    for first, stop in pairwise([*sorted(births), len(log.cycles)]):
-        rows = first + np.flatnonzero(~np.isnan(log.values[first:stop]).all(axis=1))
-        if first in unit.steps and is_unsure(unit.steps[first], log.cycles.item(first)):
-            rows = rows[rows > first]
+    for first, birth, rows, life in _lives(unit, prior, threshold):
         if not len(rows):
             continue
-        ages = log.cycles[rows] - births[first]
-        life = _life(unit, rows, births[first], stop, prior, threshold)
-        if life is not None:
-            rows, ages = rows[ages <= life], ages[ages <= life]
-        if not len(rows) or ages[-1] <= 0 or (life == ages[0] and threshold is not None):
-            continue
+        ages = log.cycles[rows] - birth
         kinds = {
             int(rows.searchsorted(row)): mark.kind for row, mark in unit.steps.items() if rows[0] < row <= rows[-1]
         }
@@ -124,7 +115,32 @@ def cut_lives(unit: Unit, prior: DetectorPrior, threshold: float | None) -> Iter
         loads = None if unit.loads is None else unit.loads[rows]
         entry = float(ages[0]) if ages[0] > _PROMPT_GAPS * prior.spacing else 0.0
         history = History(log.unit, ages, unit.path.values[rows], life, loads, log.group, moves, fast, drops)
-        yield Cut(replace(history, entry=entry, attributes=log.attributes), births[first], rows.tolist())
+        yield Cut(replace(history, entry=entry, attributes=log.attributes), birth, rows.tolist())
+
+
+def unseen_failures(unit: Unit, prior: DetectorPrior, threshold: float | None) -> list[tuple[float, float]]:
+    """The starting cycle and the length of each life that failed too soon for `cut_lives`."""
+    lives = _lives(unit, prior, threshold)
+    return [(birth, life) for _, birth, rows, life in lives if life is not None and not len(rows)]
+
+
+def _lives(
+    unit: Unit, prior: DetectorPrior, threshold: float | None
+) -> Iterator[tuple[int, float, Rows, float | None]]:
+    """Each life's first row, starting cycle, rows and age at failure. It has no rows if they show nothing of it."""
+    log = unit.log
+    births = {0: 0.0} | {row: mark.date for row, mark in unit.steps.items() if mark.kind in RENEWALS}
+    for first, stop in pairwise([*sorted(births), len(log.cycles)]):
+        rows = first + np.flatnonzero(~np.isnan(log.values[first:stop]).all(axis=1))
+        if first in unit.steps and is_unsure(unit.steps[first], log.cycles.item(first)):
+            rows = rows[rows > first]
+        ages = log.cycles[rows] - births[first]
+        life = _life(unit, rows, births[first], stop, prior, threshold)
+        if life is not None:
+            rows, ages = rows[ages <= life], ages[ages <= life]
+        if len(rows) and (ages[-1] <= 0 or (life == ages[0] and threshold is not None)):
+            rows = rows[:0]
+        yield first, births[first], rows, life
 
 
 def _life(
@@ -135,6 +151,8 @@ def _life(
     declared = log.declared or (ending is not None and ending.kind in DECLARED)
     if ending is not None and ending.kind == "failure":
         return ending.date - birth
+    if not len(rows):
+        return None
     if threshold is not None:
         perhaps = not (declared or (last and log.censored))
         return _crossing(unit, rows, log.cycles[rows] - birth, np.sign(prior.wear[0]), threshold, perhaps=perhaps)

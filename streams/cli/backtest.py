@@ -40,7 +40,7 @@ def backtest(
     from streams.files.settings import read_config
     from streams.files.truth import read_truth
     from streams.offline.backtest import run as core
-    from streams.offline.backtest.tables import alert_tables, model_table, protocol
+    from streams.offline.backtest.tables import alert_tables, model_table, protocol, reliability_plot
     from streams.web.report import report_page
 
     check_output(report, [*history, config, test, truth], "--report")
@@ -53,8 +53,17 @@ def backtest(
             tested = read_history(test, settings, like=table)
             notes += tested.notes
             held_out = core.HeldOut(tested.logs, tested.names, read_truth(truth, tested.logs, tested.columns, notes))
+        dated = table.conventions is not None and table.conventions.clock.kind == "dates"
         result = core.backtest(
-            table.logs, table.names, settings, models=models, folds=folds, cap=cap, test=held_out, progress=update
+            table.logs,
+            table.names,
+            settings,
+            models=models,
+            folds=folds,
+            cap=cap,
+            test=held_out,
+            dated=dated,
+            progress=update,
         )
 
     for sentence in [*notes, protocol(result)]:
@@ -66,9 +75,14 @@ def backtest(
             if component:
                 print(printable(f"{component}: {own.failed_lives:,} failed and {own.censored_lives:,} censored lives"))
             _print_table(model_table(own))
-            for title, rows in alert_tables(own).items():
+            for alert, (title, rows) in zip(own.models[0].alerts, alert_tables(own).items(), strict=True):
                 print(printable(title))
                 _print_table(rows)
+                if alert.reliability:
+                    heading = (
+                        f"Did the risks of {own.models[0].model} come true? | is the stated risk, and # what failed."
+                    )
+                    print(printable(heading), *reliability_plot(alert), "", sep="\n")
     for sentence in result.notes:
         say(sentence)
     if report is not None:

@@ -114,12 +114,13 @@ def channel_names(channels: Channels) -> list[str]:
 
 
 def _check_channels(config: FleetConfig) -> None:
-    names = [name.casefold() for name in channel_names(config.channels)]
+    unlisted = [name for name in config.channels.precursors or [] if name not in (config.channels.health or [])]
+    names = [name.casefold() for name in channel_names(config.channels) + unlisted]
     if repeated := [name for name in names if names.count(name) > 1]:
         raise InputError(f"channels: {repeated[0]!r} is listed twice. Give each channel one role.")
     if config.channels.health == []:
         raise InputError("channels.health is empty. Name what degrades, or leave the key out.")
-    if config.failure.threshold is not None and len(config.channels.health or []) > 1:
+    if config.failure.threshold is not None and len(config.channels.columns[0]) > 1:
         raise InputError("failure.threshold needs exactly one channel in channels.health.")
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from prognostics.arrays import from_plain, pack, to_plain
+from prognostics.arrays import Array, from_plain, pack, to_plain
 from prognostics.catalogue import model_named
 from prognostics.changepoint.detector import LOOKBACK, Detector
 from prognostics.changepoint.marks import SAME_EVENT
@@ -52,6 +52,8 @@ class FleetPrior(msgspec.Struct, frozen=True, kw_only=True):
     """None for one that never failed. The rest of this prior is then of the unit's age, which no forecast uses."""
     signature: Signature | msgspec.UnsetType = msgspec.UNSET
     datum: Datum | msgspec.UnsetType = msgspec.UNSET
+    least_span: float | msgspec.UnsetType = msgspec.UNSET
+    """The shortest that an alert's span is by default."""
     conventions: Conventions | msgspec.UnsetType = msgspec.UNSET
     decided: dict[str, Any] | msgspec.UnsetType = msgspec.UNSET
     """The settings that `fit` filled in, shaped like fleet.toml. A refit decides them anew unless edited."""
@@ -118,11 +120,14 @@ class Fleet:
             for learned in (None if prior.components else prior.health_detector, prior.covariate_detector)
         )
         self.slope_cusum = None if self.health_detector is None else self.health_detector.slope_cusum
-        self.wear_axis = None if prior.health_detector is None else prior.health_detector.wear_axis
+        self.wear_axis: Array | None = None
+        if prior.health_detector is not None:
+            self.wear_axis = np.zeros(len(self.health))
+            self.wear_axis[self.wear_columns] = prior.health_detector.wear_axis
         self.same_event = SAME_EVENT * prior.spacing
         self.sensors = prior.sensors or SensorSuite()
         self.checks = self.sensors.checks(
-            len(self.health), self.correction, prior.health_detector, prior.covariate_detector
+            prior.channels, self.correction, prior.health_detector, prior.covariate_detector
         )
         self.possible = self.checks["health"].possible
         # Beyond the window, keep what the detector saw before any fault's onset, so that a rewind finds the same.
@@ -146,6 +151,7 @@ class Fleet:
             channels.conditions or [],
             pooling.labels if pooling else [],
         )
+        self.wear, (self.wear_columns, self.precursor_columns) = channels.wear, channels.columns
         measures, conditions = in_each_snapshot(self.health, labels), in_each_snapshot(self.conditions, labels)
         self.arrived, self.covariates = measures + conditions, in_each_snapshot(channels.covariates or [], labels)
         self.attributes = {name.casefold(): name for name in channels.attributes or []}
@@ -221,6 +227,7 @@ class Fleet:
     def _completed(self, config: FleetConfig) -> FleetConfig:
         replace = msgspec.structs.replace
         within = two_figures(min(self.prior.typical_life / 10, self.horizon / 2))
+        within = max(within, min(self.prior.least_span or 0.0, self.horizon / 2))
         rules = [AlertRule()] if config.alerts is None else config.alerts
         return replace(
             config,
@@ -270,7 +277,7 @@ def _check_agreement(config: FleetConfig, prior: FleetPrior) -> None:
                 f"{key} is {wanted!r}, but the prior was fitted with {fitted!r}. "
                 "Undo the edit, or run `rulstream fit` again with these settings as --config."
             )
-    if config.failure.threshold is not None and len(prior.channels.health or []) > 1:
+    if config.failure.threshold is not None and len(prior.channels.columns[0]) > 1:
         raise InputError("failure.threshold needs exactly one health channel, and the prior has several.")
 
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from itertools import groupby
 from typing import NamedTuple
 
+import msgspec
 import numpy as np
 from msgspec.structs import replace
 
@@ -25,7 +26,7 @@ _FOLDS = 4
 class Part(NamedTuple):
     """One component's lives. Its health is the `channels` named, or else the index of its `signature`."""
 
-    channels: list[str]
+    channels: Channels
     prepared: Prepared
     signature: Signature | None = None
     datum: Datum | None = None
@@ -49,14 +50,14 @@ def separate_history(
     checked: Checked, channels: Channels, names: list[str], config: FleetConfig
 ) -> dict[str, Part | None]:
     """Each component's lives; None for one that never failed and has no threshold, since nothing can foretell that."""
-    health, all_channels = checked.health, channels.health or []
+    health = checked.health
     washed = any(visit.kind == "wash" for log in health for visit in log.maintenance)
     renewed = any(_ages(_seen_by(log, name)).argmax() < len(log.cycles) - 1 for log in health for name in names)
     # With nothing to tell apart, the channels serve as they are.
-    indexed = len(names) > 1 or (len(all_channels) > 1 and (washed or renewed))
+    indexed = bool(channels.wear) and (len(names) > 1 or (len(channels.wear) > 1 and (washed or renewed)))
     lives = [_typical_life(health, name) for name in names]
     units = [_aged(log, names, lives, washed=washed) for log in health] if indexed else []
-    signatures = fit_signatures(units) if indexed else [None]
+    signatures = fit_signatures(units) if indexed else [None] * len(names)
     folds = min(len(units), _FOLDS)
     held_out = (
         [fit_signatures(_without_fold(units, fold, folds)) for fold in range(folds)] if folds > 1 else [signatures]
@@ -74,29 +75,34 @@ def separate_history(
             logs = [
                 replace(log, values=indices[at % len(indices)].of(log.values)[:, None]) for at, log in enumerate(logs)
             ]
-            parts[name] = _indexed(checked._replace(health=logs), signature, lives[source], config)
+            parts[name] = _indexed(
+                checked._replace(health=logs), channels.only(["wear"]), signature, lives[source], config
+            )
         else:
-            parts[name] = _on_channels(checked._replace(health=logs), all_channels, own, config, alone=len(names) == 1)
+            parts[name] = _on_channels(checked._replace(health=logs), channels, own, config, alone=len(names) == 1)
     return parts
 
 
-def _indexed(checked: Checked, signature: Signature, life: float, config: FleetConfig) -> Part:
-    prepared = cut_history(
-        checked, ["wear"], threshold=None, direction="down", detection=config.detection, part="index"
-    )
+def _indexed(checked: Checked, index: Channels, signature: Signature, life: float, config: FleetConfig) -> Part:
+    prepared = cut_history(checked, index, threshold=None, direction="down", detection=config.detection, part="index")
     units = [list(own) for _, own in groupby(prepared.histories, key=lambda history: history.unit)]
     datum = fit_datum(units, life)
     histories = [history for own in units for history in datum.margins(own)[0]]
-    return Part(["wear"], replace(prepared, histories=histories), signature, datum)
+    return Part(index, replace(prepared, histories=histories), signature, datum)
 
 
-def _on_channels(checked: Checked, names: list[str], own: ComponentConfig, config: FleetConfig, *, alone: bool) -> Part:
+def _on_channels(
+    checked: Checked, channels: Channels, own: ComponentConfig, config: FleetConfig, *, alone: bool
+) -> Part:
+    names = channels.health or []
     folded = [name.casefold() for name in names]
     columns = [folded.index(name.casefold()) for name in own.channels or names]
     checked = checked._replace(health=[replace(log, values=log.values[:, columns]) for log in checked.health])
     # A change in channels that several components share can't be put down to one of them.
     detection = replace(config.detection, enabled=config.detection.enabled and (alone or own.channels is not None))
-    chosen = [names[column] for column in columns]
+    chosen = channels.only([names[column] for column in columns])
+    if own.threshold is not None:
+        chosen = replace(chosen, precursors=msgspec.UNSET)
     prepared = cut_history(
         checked, chosen, threshold=own.threshold, direction=own.direction, detection=detection, part="channels"
     )

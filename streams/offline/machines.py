@@ -20,7 +20,7 @@ from streams.offline.components import Part, component_names, separate_history
 from streams.offline.preparation import Prepared
 from streams.offline.priors import Progress, fit_prior
 from streams.offline.roles import channels_of, column_named, in_roles
-from streams.offline.sensors import check_history
+from streams.offline.sensors import check_history, wear_of
 
 # With fewer failures than the first, nothing can vouch for a wear index. With fewer than the second, `auto` keeps a
 # model of health whatever its score, so the index must show that it tells failure more closely than age does.
@@ -52,7 +52,9 @@ def prepare_machine(logs: Sequence[Log], names: Sequence[str], config: FleetConf
         covariates=[name for name in channels.covariates or [] if name not in wanted],
     )
     checked = check_history(in_roles(logs, names, channels), channels, corrects=True)
-    limits, direction = fit_health_prior(checked.health, channels.health or [], None, None)
+    limits, direction = fit_health_prior(
+        wear_of(checked.health, channels), channels.wear or channels.health or [], None, None
+    )
     covariates, _ = fit_covariate_prior(checked.covariates)
     whole = Prepared(checked.correction, limits, covariates, direction, [], [], [], limits.spacing, checked.sensors)
     return PreparedMachine(
@@ -96,9 +98,8 @@ def _fit_component(name: str, part: Part, channels: Channels, config: FleetConfi
     if config.model == "auto" and (why := _against_the_index(part)):
         config = replace(config, model=BASELINE)
         notes.append(f"Chose {BASELINE}: {why}.")
-    own = replace(channels, health=part.channels, conditions=[], covariates=[], group=None)
     try:
-        prior = fit_prior(part.prepared, own, config, lambda text: progress(f"{name}: {text}"))
+        prior = fit_prior(part.prepared, part.channels, config, lambda text: progress(f"{name}: {text}"))
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
     signature, datum = part.signature or msgspec.UNSET, part.datum or msgspec.UNSET

@@ -14,7 +14,7 @@ from prognostics.changepoint.prior import DetectorPrior, LocalLinearTrend
 from prognostics.changepoint.thresholds import with_record
 from prognostics.errors import InputError
 from prognostics.history import History, Log
-from prognostics.lives.cutting import cut_lives, examine
+from prognostics.lives.cutting import cut_lives, examine, unseen_failures
 from prognostics.lives.detection import (
     as_index,
     fit_covariate_prior,
@@ -28,11 +28,14 @@ from prognostics.signals.channels import Channels
 from prognostics.signals.conditions import Correction
 from prognostics.signals.sensors.suite import SensorSuite
 from prognostics.signals.snapshots import Pooling
-from streams.offline.sensors import Checked, check_history
+from streams.offline.sensors import Checked, check_history, wear_of
 
 
 class Prepared(msgspec.Struct, frozen=True):
-    """What `prepare` learned. `notes` are sentences for the engineer; `starts`, the cycle at each life's age 0."""
+    """What `prepare` learned. `notes` are sentences for the engineer; `starts`, the cycle at each life's age 0.
+
+    `unseen` holds the unit, starting cycle and length of each life that failed too soon to be among the `histories`.
+    """
 
     correction: Correction | Pooling | None
     health_detector: DetectorPrior | None
@@ -43,6 +46,7 @@ class Prepared(msgspec.Struct, frozen=True):
     starts: list[float] = []
     spacing: float | None = None
     sensors: SensorSuite = SensorSuite()
+    unseen: list[tuple[str, float, float]] = []
 
 
 def prepare(
@@ -65,7 +69,7 @@ def prepare(
     checked, split = check_history(logs, channels, corrects=not takes_loads), len(channels.health or [])
     loads = [log.values[:, split : split + len(channels.conditions or [])] for log in logs] if takes_loads else None
     prepared = cut_history(
-        checked, channels.health or [], threshold=threshold, direction=direction, detection=detection, loads=loads
+        checked, channels, threshold=threshold, direction=direction, detection=detection, loads=loads
     )
     return replace(
         prepared, correction=checked.correction, sensors=checked.sensors, notes=checked.notes + prepared.notes
@@ -74,7 +78,7 @@ def prepare(
 
 def cut_history(
     checked: Checked,
-    names: list[str],
+    channels: Channels,
     *,
     threshold: float | None,
     direction: Direction | None,
@@ -83,20 +87,22 @@ def cut_history(
     part: Literal["", "channels", "index"] = "",
 ) -> Prepared:
     """The detection stage, on a unit's health or on a `part`'s. A model that takes `loads` judges its own readings."""
-    health = checked.health
-    prior, direction = fit_health_prior(health, names, threshold, direction)
+    health, screens = wear_of(checked.health, channels), loads is None and bool(channels.wear)
+    prior, direction = fit_health_prior(health, channels.wear or channels.health or [], threshold, direction)
     covariate_prior, faults = fit_covariate_prior(checked.covariates)
     if part == "index":
         prior = as_index(prior, len(health))
-    offline, detects = with_noise(prior, health), detection.enabled and loads is None
+    offline, detects = with_noise(prior, health), detection.enabled and screens
     units = [
         examine(log, offline, detect=detects, faults=rows if detection.enabled else (), renews=not part)
         for log, rows in zip(health, faults, strict=True)
     ]
     if part == "index":
         units = [with_index_steps(unit) for unit in units]
+    if not screens:
+        units = [replace(unit, path=replace(unit.path, values=unit.log.values)) for unit in units]
     for at, own in enumerate(loads or []):
-        units[at] = replace(units[at], path=replace(units[at].path, values=health[at].values), loads=own)
+        units[at] = replace(units[at], loads=own)
 
     cuts = [list(cut_lives(unit, offline, threshold)) for unit in units]
     lives, starts = [cut.life for own in cuts for cut in own], [cut.start for own in cuts for cut in own]
@@ -108,21 +114,28 @@ def cut_history(
     notes = findings(units, lives, offline, threshold)
     gaps = [np.median(np.diff(log.cycles)) for log in health if len(log.cycles) > 1]
     spacing = float(np.median(gaps)) if gaps else None
-    if loads is not None:
-        return Prepared(None, None, covariate_prior, direction, lives, notes, starts, spacing)
+    unseen = [(unit.log.unit, *own) for unit in units for own in unseen_failures(unit, offline, threshold)]
+    prepared = Prepared(None, None, covariate_prior, direction, lives, notes, starts, spacing, unseen=unseen)
+    if not screens:
+        return prepared
 
     if threshold is None and all(life.life is None for life in lives):
         prior = replace(prior, start=[])  # No life has shown how far wear goes.
     prior, lives = with_thresholds(prior, units, cuts, detection)
     if fast := sum(life.fast_from is not None for life in lives):
         notes.append(f"Lives that turn to fast wear: {fast}.")
-    return Prepared(None, prior, covariate_prior, direction, lives, notes, starts, spacing)
+    if precursors := channels.columns[1]:
+        read = [
+            log.values[cut.rows][:, precursors] for log, own in zip(checked.health, cuts, strict=True) for cut in own
+        ]
+        lives = [replace(life, precursors=own) for life, own in zip(lives, read, strict=True)]
+    return replace(prepared, health_detector=prior, histories=lives, notes=notes)
 
 
 def _without_history(
     channels: Channels, threshold: float | None, direction: Direction | None, estimate: Estimate | None
 ) -> Prepared:
-    count = len(channels.health or [])
+    count = len(channels.columns[0])
     start, wear = [], 0.0
     if estimate and estimate.start is not None and threshold is not None:
         start, wear = [estimate.start], threshold - estimate.start

@@ -17,6 +17,7 @@ from streams.offline.preparation import Prepared
 
 _READINGS_IN_A_LIFE = 300  # A guess, for a fleet with no history.
 _UNKNOWN_LIFE = 1e6
+_GAPS_IN_A_SPAN = 2  # An alert then has a reading at which to fire, even if one is late.
 
 Progress = Callable[[str], None]
 
@@ -46,6 +47,7 @@ def fit_prior(prepared: Prepared, channels: Channels, config: FleetConfig, progr
         health_detector=prepared.health_detector,
         covariate_detector=prepared.covariate_detector,
         sensors=prepared.sensors,
+        least_span=float(f"{_GAPS_IN_A_SPAN * prepared.spacing:.6g}") if prepared.spacing else msgspec.UNSET,
     )
 
 

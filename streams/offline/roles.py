@@ -3,13 +3,14 @@
 from collections.abc import Sequence
 from itertools import takewhile
 
+import msgspec
 from msgspec.structs import replace
 
 from prognostics.errors import InputError, did_you_mean
 from prognostics.history import Log
 from prognostics.signals.channels import Channels, choose_channels
 from streams.core.config import FleetConfig, channel_names, model_names
-from streams.core.fleet import model_class
+from streams.core.fleet import model_class, takes_loads
 from streams.offline.snapshots import labels_of, only
 
 
@@ -29,16 +30,20 @@ def channels_of(logs: Sequence[Log], names: Sequence[str], config: FleetConfig) 
         as_in_history(given.covariates),
         given.group,
         given.attributes,
+        [column_named(name, names) for name in given.precursors or []],
     )
+    # A threshold or a law of physics says that health is wear, and when it fails.
+    if config.channels.precursors is msgspec.UNSET and config.failure.threshold is None and not takes_loads(config):
+        given = replace(given, precursors=msgspec.UNSET)
     if labels := labels_of(logs):  # The commonest snapshot speaks for all.
         logs = [own for log in logs if len((own := only(log, labels[0])).cycles)]
     channels, notes = choose_channels(logs, names, given)
-    if config.failure.threshold is not None and len(channels.health or []) > 1:
+    if config.failure.threshold is not None and len(channels.columns[0]) > 1:
         raise InputError(
-            f"failure.threshold needs one health channel, but these all change with age: {channels.health}. "
+            f"failure.threshold needs one health channel, but these all change with age: {channels.wear}. "
             "Name one in channels.health."
         )
-    return channels, notes
+    return replace(channels, precursors=channels.precursors or config.channels.precursors), notes
 
 
 def column_named(wanted: str, names: Sequence[str]) -> str:

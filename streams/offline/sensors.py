@@ -36,11 +36,12 @@ def check_history(logs: Sequence[Log], channels: Channels, *, corrects: bool) ->
     edges = np.cumsum([0, *map(len, roles)]).tolist()
     health, conditions, covariates = (_columns(logs, slice(*edges[at : at + 2]), labels) for at in range(3))
     names = [in_each_snapshot(own, labels) for own in roles]
+    precursors = {*(channels.precursors or []), *in_each_snapshot(channels.precursors or [], labels)}
     priors: dict[Role, SensorPrior] = {}
     listed: list[str] = []
 
     def faults_in(own: Sequence[Log], role: Role, known_as: Sequence[str]) -> list[Sequence[SensorFault]]:
-        priors[role] = fit_sensors(own)
+        priors[role] = fit_sensors(own, [at for at, name in enumerate(known_as) if name in precursors])
         faults = find_faults(own, unbounded(priors[role]))
         for log, found in zip(own, faults, strict=True):
             # A fault may first show as disagreement, and then turn out to be a stuck sensor.
@@ -79,6 +80,12 @@ def check_history(logs: Sequence[Log], channels: Channels, *, corrects: bool) ->
         more = f"; and {len(listed) - _MOST_LISTED} more" if len(listed) > _MOST_LISTED else ""
         notes.append(f"Left out as faulty sensors: {'; '.join(listed[:_MOST_LISTED])}{more}.")
     return Checked(correction, SensorSuite(priors, virtual), health, covariates, notes)
+
+
+def wear_of(logs: list[Log], channels: Channels) -> list[Log]:
+    """Logs of health without the precursors, unless there is nothing else."""
+    wear, precursors = channels.columns
+    return [replace(log, values=log.values[:, wear].copy()) for log in logs] if precursors else logs
 
 
 def _columns(logs: Sequence[Log], columns: slice, labels: list[str]) -> list[Log]:

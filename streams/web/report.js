@@ -1,6 +1,7 @@
 // The report's charts. Plotly reads markup in text, so units' names are never handed to it.
 
 const MODELS = JSON.parse(document.getElementById("data").textContent);
+const COUNTS = document.getElementById("data").dataset.counts;
 const CONFIG = { displayModeBar: false, responsive: true, showTips: false };
 const TONES = ["accent", "fault", "good", "warning", "critical"];
 const chooser = document.getElementById("model");
@@ -52,6 +53,31 @@ function drawCalibration(models) {
   Plotly.react("calibration", [guide([0, 1], [0, 1]), ...traces], axes, CONFIG);
 }
 
+// Most readings carry little risk, so both axes are square roots, which spread out the small ones.
+function drawReliability(place) {
+  const traces = MODELS.map((model) => {
+    const bands = model.reliability[place];
+    return {
+      name: model.name,
+      x: bands.map((band) => Math.sqrt(band.stated)),
+      y: bands.map((band) => Math.sqrt(band.observed)),
+      customdata: bands.map((band) => [band.stated, band.observed, band.readings]),
+      hovertemplate: "Stated %{customdata[0]:.1%}, failed %{customdata[1]:.1%} of %{customdata[2]:,} readings",
+      mode: "lines+markers",
+      line: { color: tone(model) },
+      marker: { size: bands.map((band) => 4 + 3 * Math.log10(band.readings)) },
+    };
+  });
+  const ticks = [0, 1, 5, 10, 25, 50, 75, 100];
+  const share = {
+    tickvals: ticks.map((percent) => Math.sqrt(percent / 100)),
+    ticktext: ticks.map((percent) => `${percent}%`),
+    range: [-0.03, 1.03],
+  };
+  const axes = layout({ title: "Stated risk", ...share }, { title: "Failed within the span", ...share });
+  Plotly.react(`reliability-${place}`, [guide([0, 1], [0, 1]), ...traces], axes, CONFIG);
+}
+
 function drawResiduals(models) {
   const traces = models.map((model) => ({
     type: "box",
@@ -62,7 +88,7 @@ function drawResiduals(models) {
     line: { width: 1.5 },
   }));
   const stages = { type: "category", categoryorder: "array", categoryarray: models[0].checks.stages };
-  Plotly.react("residuals", traces, layout(stages, { title: "Error (cycles)" }, { boxmode: "group" }), CONFIG);
+  Plotly.react("residuals", traces, layout(stages, { title: `Error (${COUNTS})` }, { boxmode: "group" }), CONFIG);
 }
 
 // One model at a time is legible. The legend brings in the others.
@@ -82,7 +108,7 @@ function drawScatter(models) {
   });
   const longest = Math.max(...models[0].checks.truth);
   const range = [0, 1.2 * Math.max(longest, ...models[0].checks.p50)];
-  const axes = layout({ title: "True RUL (cycles)" }, { title: "Forecast RUL (cycles)", range });
+  const axes = layout({ title: `True RUL (${COUNTS})` }, { title: `Forecast RUL (${COUNTS})`, range });
   Plotly.react("scatter", [guide([0, longest], [0, longest]), ...traces], axes, CONFIG);
 }
 
@@ -106,7 +132,8 @@ function drawFan(chart, model, fan) {
   if (fan.truth) traces.push(guide(fan.cycle, fan.truth));
   const top = Math.min(1.05 * Math.max(...fan.p95), 2 * Math.max(...fan.p50));
   const range = [0, Math.max(top, 1.05 * (fan.truth?.[0] ?? 0))];
-  Plotly.newPlot(chart, traces, layout({ title: "Cycle" }, { title: "RUL", range }, { showlegend: false }), CONFIG);
+  const axes = layout({ title: COUNTS === "days" ? "Day" : "Cycle" }, { title: "RUL", range }, { showlegend: false });
+  Plotly.newPlot(chart, traces, axes, CONFIG);
 }
 
 function drawFans() {
@@ -126,6 +153,7 @@ function draw() {
   const scored = MODELS.filter((model) => model.checks);
   document.querySelectorAll(".pair .chart").forEach((chart) => (chart.parentElement.hidden = !scored.length));
   if (scored.length) [drawCalibration, drawResiduals, drawScatter].forEach((drawOne) => drawOne(scored));
+  MODELS[0].reliability.forEach((_, place) => drawReliability(place));
   drawFans();
 }
 

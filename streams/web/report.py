@@ -10,6 +10,9 @@ from streams.offline.backtest.tables import Table, alert_tables, cycles, model_t
 from streams.web.report_charts import chart_data
 
 _POLICY = "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src data:"
+_ON_MODELS = "Each was fitted without the units that it is scored on."
+_ON_ALERTS = "Lead time and life thrown away are as if each unit had been removed at its first alert."
+_ON_RELIABILITY = "Readings grouped by this rule's risk. Above the diagonal, more failed than was stated."
 
 
 def report_page(result: Backtest, title: str) -> str:
@@ -23,8 +26,8 @@ def report_page(result: Backtest, title: str) -> str:
         for note in result.notes
     )
     alerts = "".join(
-        _table(title, "If each unit had been removed at its first alert.", rows)
-        for title, rows in alert_tables(result).items()
+        _table(title, _ON_ALERTS, rows) + _chart(f"reliability-{place}", "Do the risks come true?", _ON_RELIABILITY)
+        for place, (title, rows) in enumerate(alert_tables(result).items())
     )
     options = "".join(f"<option>{escape(figures.model)}</option>" for figures in result.models)
     stage = "true RUL" if result.folds is None else "share of life"
@@ -46,12 +49,13 @@ def report_page(result: Backtest, title: str) -> str:
 </div>
 {banners}{_tiles(result)}
 <div class="pair">
-{_table("Models", "Each was fitted without the units that it is scored on.", model_table(result))}
+{_table("Models", _ON_MODELS, model_table(result))}
 {_chart("calibration", "Do the intervals hold?", "Below the diagonal they are too narrow, and above it too wide.")}
 {_chart("residuals", f"Errors by {stage}", "Median less truth. Above zero, failure came sooner than forecast.")}
 {_chart("scatter", "Forecast against truth", "Medians, with their 90% intervals.")}
-{alerts}
 </div>
+<div class="pair">{alerts}</div>
+{"".join(_component(name, own) for name, own in result.components.items())}
 <div class="heading lives">
 <div><h2>Lives, from the best forecast to the worst</h2>
 <p class="quiet">The median with its 50% and 90% intervals. The dashed line is the truth.</p></div>
@@ -59,12 +63,21 @@ def report_page(result: Backtest, title: str) -> str:
 </div>
 <div id="fans" class="fans"></div>
 </main>
-<script id="data" type="application/json">{data}</script>
+<script id="data" type="application/json" data-counts="{result.counts}">{data}</script>
 <script>{plotly}</script>
 <script>{(web / "report.js").read_text("utf-8")}</script>
 </body>
 </html>
 """
+
+
+def _component(name: str, result: Backtest) -> str:
+    lives = f"{result.failed_lives:,} failed and {result.censored_lives:,} censored lives"
+    alerts = "".join(_table(title, _ON_ALERTS, rows) for title, rows in alert_tables(result).items())
+    return (
+        f'<div class="heading lives"><div><h2>Component {escape(name)}</h2><p class="quiet">{lives}</p></div></div>'
+        f'<div class="pair">{_table("Models", _ON_MODELS, model_table(result))}{alerts}</div>'
+    )
 
 
 def _tiles(result: Backtest) -> str:
@@ -74,7 +87,7 @@ def _tiles(result: Backtest) -> str:
     baseline = next((figures for figures in result.models[1:] if figures.model == BASELINE), None)
     tiles = [
         ("Typical error", f"{first.relative_error:.1%}", "of life"),
-        ("RMSE", cycles(first.rmse), "cycles" + (f"; {cycles(baseline.rmse)} by age alone" if baseline else "")),
+        ("RMSE", cycles(first.rmse), result.counts + (f"; {cycles(baseline.rmse)} by age alone" if baseline else "")),
         ("90% intervals held", f"{first.coverage:.0%}", f"of {first.forecasts:,} forecasts"),
         *(
             ("Missed failures", f"{alert.missed_failures} of {alert.failures}", f"by {alert.rule}")

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+import msgspec
 import numpy as np
 
 from prognostics.arrays import Array
@@ -24,14 +25,16 @@ def chart_data(result: Backtest) -> list[dict[str, Any]]:
     cap = result.cap or math.inf
     shown = _best_to_worst(result.courses[result.models[0].model], cap)
     entries = []
-    for model, courses in result.courses.items():
-        by_life = {course.life: course for course in courses}
+    for figures in result.models:
+        courses = result.courses[figures.model]
+        by_life = {course.life: course for course in courses if len(course.ages)}
         checks = Checks.of(failed(courses), cap)
         entries.append(
             {
-                "name": model,
+                "name": figures.model,
+                "reliability": [msgspec.to_builtins(alert.reliability) for alert in figures.alerts],
                 "checks": _points(checks, by_share=result.folds is not None) if len(checks.truth) else None,
-                "fans": [_fan(by_life[life], cap) for life in shown if life in by_life],
+                "fans": [_fan(by_life[life], cap, result.counts) for life in shown if life in by_life],
             }
         )
     return entries
@@ -60,18 +63,19 @@ def _best_to_worst(courses: Sequence[Course], cap: float) -> list[KnownLife]:
         checks = Checks.of([course], cap)
         return float(np.abs(checks.median - checks.truth).mean()) if course.checks else 0.0
 
+    courses = [course for course in courses if len(course.ages)]
     ranked = sorted(failed(courses), key=error)
     places = np.linspace(0, len(ranked) - 1, min(_FANS, len(ranked))).round().astype(int)
     censored = [course for course in courses if course.life.failure is None]
     return [course.life for course in [*(ranked[place] for place in places), *censored][:_FANS]]
 
 
-def _fan(course: Course, cap: float) -> dict[str, Any]:
+def _fan(course: Course, cap: float, counts: str) -> dict[str, Any]:
     life = course.life
     ending = "censored" if life.failure is None else "failed"
     return {
-        "unit": life.unit,
-        "ending": f"{ending} at cycle {cycles(life.start + course.end)}",
+        "unit": f"{life.unit}, {life.component}" if life.component else life.unit,
+        "ending": f"{ending} at {counts.removesuffix('s')} {cycles(life.start + course.end)}",
         "cycle": (life.start + course.ages).tolist(),
         "truth": None if life.failure is None else _short(np.minimum(life.failure - course.ages, cap)),
         **_bands(np.minimum(course.quantiles, cap)),

@@ -76,7 +76,9 @@ class Hazard(Model[HazardPrior, HazardState], Candidate):
                 f"history has {failures}. Name another model."
             )
         rng = np.random.default_rng(setup.seed)
-        values = [history.health for history in histories]
+        values = [
+            own.health if own.precursors is None else np.hstack([own.health, own.precursors]) for own in histories
+        ]
         encoding = Encoding.fit(histories, values)
         watched = follow_up(histories, through_washes=setup.count_on_washes)
         edges = span_edges(encoding.spacing, min(watched.left.max(), setup.horizon))
@@ -92,7 +94,8 @@ class Hazard(Model[HazardPrior, HazardState], Candidate):
 
     def update(self, state: HazardState, reading: Reading) -> HazardState:
         encoding, age = self.prior.encoding, float(reading.age)
-        means = updated(state.means, reading.health.copy(), (age - state.age) / encoding.spacing, encoding.scales)
+        values = np.concatenate([reading.health, reading.precursors])
+        means = updated(state.means, values, (age - state.age) / encoding.spacing, encoding.scales)
         fixed = encoding.fixed(reading.attributes, reading.group) if len(state.fixed) else state.fixed
         return HazardState(age, means, fixed)
 

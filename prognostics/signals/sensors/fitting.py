@@ -57,18 +57,23 @@ def unbounded(prior: SensorPrior) -> SensorCheck:
     return SensorCheck(prior, [(-math.inf, math.inf)] * len(prior.repeats))
 
 
-def fit_sensors(logs: Sequence[Log]) -> SensorPrior:
-    """Faults that a first fit finds are left out of the next, until it finds no more."""
+def fit_sensors(logs: Sequence[Log], precursors: Sequence[int] = ()) -> SensorPrior:
+    """Faults that a first fit finds are left out of the next, until it finds no more.
+
+    The columns of `precursors` are not compared with the others, since to leave them is how they warn.
+    """
     logs = logs[:: sum(len(log.cycles) for log in logs) // _MOST_ROWS + 1]
     prior = _fit_repeats(logs)
-    if not 3 <= np.sum(prior.repeats < _SPARSE) <= len(prior.repeats) <= _MOST_CHANNELS:
+    tested = prior.repeats < _SPARSE
+    tested[list(precursors)] = False
+    if not 3 <= tested.sum() <= len(prior.repeats) <= _MOST_CHANNELS:
         return prior
     for _ in range(3):
         faults = find_faults(logs, unbounded(prior))
         if len(prior.covariance) and not any(fault.until > fault.since for own in faults for fault in own):
             break
         logs = masked(logs, faults)
-        if (fitted := _fit_parity(logs, prior)) is None:
+        if (fitted := _fit_parity(logs, prior, tested)) is None:
             break
         prior = fitted
     return prior
@@ -93,7 +98,7 @@ def _fit_repeats(logs: Sequence[Log]) -> SensorPrior:
     return SensorPrior(thresholds, repeats, np.empty(0), np.empty(0))
 
 
-def _fit_parity(logs: Sequence[Log], prior: SensorPrior) -> SensorPrior | None:
+def _fit_parity(logs: Sequence[Log], prior: SensorPrior, tested: Flags) -> SensorPrior | None:
     """Each unit is scored against a covariance that was fitted without it, as a live unit will be."""
     stretches = [
         _Stretch(unit, values.copy())
@@ -103,7 +108,6 @@ def _fit_parity(logs: Sequence[Log], prior: SensorPrior) -> SensorPrior | None:
     ]
     if len({stretch.unit for stretch in stretches}) < _FEWEST_UNITS:
         return None
-    tested = prior.repeats < _SPARSE
     departures = [_departures(stretch.values) for stretch in stretches]
     found, squares = [], []
     for fold in range(_FOLDS):

@@ -7,6 +7,7 @@ from typing import Literal
 import msgspec
 
 from prognostics.changepoint.prior import DetectorPrior
+from prognostics.signals.channels import Channels
 from prognostics.signals.conditions import Correction
 from prognostics.signals.sensors.check import SensorCheck, SensorPrior
 from prognostics.signals.sensors.virtual import VirtualSensors
@@ -23,16 +24,21 @@ class SensorSuite(msgspec.Struct, frozen=True):
 
     def checks(
         self,
-        channels: int,
+        channels: Channels,
         correction: Correction | Pooling | None,
         health: DetectorPrior | None,
         covariates: DetectorPrior | None,
     ) -> dict[Role, SensorCheck]:
         """What is impossible is known from the correction and the detectors, so no prior is needed for that."""
-        unbounded = [(-math.inf, math.inf)] * channels
-        limits: dict[Role, Sequence[tuple[float, float]]] = {"health": health.limits if health else unbounded}
+        unbounded, known = (
+            (-math.inf, math.inf),
+            dict(zip(channels.wear, health.limits if health else [], strict=False)),
+        )
+        limits: dict[Role, Sequence[tuple[float, float]]] = {
+            "health": [known.get(name, unbounded) for name in channels.health or []]
+        }
         if correction is not None:
-            limits["conditions"] = unbounded[:1] * correction.measured + correction.usable_ranges
+            limits["conditions"] = [unbounded] * correction.measured + correction.usable_ranges
         if covariates is not None:
             limits["covariates"] = covariates.limits
         return {role: SensorCheck(self.priors.get(role), own) for role, own in limits.items()}

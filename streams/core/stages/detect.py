@@ -16,9 +16,9 @@ def in_health(edit: Edit) -> None:
         state.marks = [mark for mark in known if mark.kind == "covariate" or not _found_since(mark, edit, rows)]
         edit.rewind |= len(state.marks) < len(known)
         known = [mark for mark in state.marks if mark.kind != "covariate"]
-    verdicts = fleet.health_detector.watch(
-        rows[:, CYCLE], sound(rows, "health", state, fleet), edit.first, known, fleet.health
-    )
+    health = sound(rows, "health", state, fleet)
+    wear = health[:, fleet.wear_columns] if fleet.precursor_columns else health
+    verdicts = fleet.health_detector.watch(rows[:, CYCLE], wear, edit.first, known, fleet.wear)
     for row, (verdict, mark) in enumerate(verdicts, edit.first):
         rows[row, SCREEN] = verdict.screen
         if mark is not None:

@@ -20,7 +20,8 @@ def of_wear(part: Edit, around: float | None = None) -> dict[str, float] | None:
     For a whole life, a model that can say which channels its forecast rests on is asked first.
     """
     if around is None and part.fleet.index is None and (own := part.fleet.model.evidence(part.state.now.model)):
-        return _named({part.fleet.health[channel]: moved for channel, moved in own.items()})
+        columns = part.fleet.wear_columns + part.fleet.precursor_columns
+        return _named({part.fleet.health[columns[channel]]: moved for channel, moved in own.items()})
     state, fleet, axis = (part.whole or part).state, (part.whole or part).fleet, part.fleet.wear_axis
     rows = np.concatenate([state.trail, state.rows])
     rows = rows[(rows[:, CYCLE] >= part.state.now.start) & (rows[:, SCREEN] == 0)]

@@ -96,12 +96,12 @@ def _of_component(own: Forecast) -> ComponentForecast:
 
 def _measured(part: Edit) -> float | None:
     state, fleet = part.state, part.fleet
-    if len(fleet.health) == 1:
+    if len(fleet.wear_columns) == 1:
         level = 0.0 if state.now.datum is None else state.now.datum.item(LEVEL)
-        return state.rows.item(-1, fleet.slots.health.start) - level
-    return (
-        None if state.rows.item(-1, SCREEN) else fleet.model.measured(sound(state.rows[-1:], "health", state, fleet)[0])
-    )
+        return state.rows.item(-1, fleet.slots.health.start + fleet.wear_columns[0]) - level
+    health = sound(state.rows[-1:], "health", state, fleet)[0]
+    wear = health[fleet.wear_columns] if fleet.precursor_columns else health
+    return None if state.rows.item(-1, SCREEN) else fleet.model.measured(wear)
 
 
 def _plain(number: float | None) -> float | None:

@@ -13,7 +13,7 @@ from streams.core.stages.check import masked_health, sound
 from streams.core.state import COVARIATES, CYCLE, SCREEN, Life, UnitState
 
 _TRAIL_ROWS, _TRAIL_MARKS = 48, 12  # With the window, these keep a unit of one channel under 8 KB.
-_NO_LOADS = np.empty(0)
+_NOTHING = np.empty(0)
 
 
 def new_life(fleet: Fleet, unit: str, number: int, start: float) -> Life:
@@ -64,25 +64,32 @@ def effective_marks(state: UnitState, fleet: Fleet) -> list[Mark]:
 def after_row(life: Life, row: Array, marks: list[Mark], state: UnitState, fleet: Fleet) -> Life:
     """The life after one more row, and after the marks that fall before it."""
     cycle, screen = row.item(CYCLE), row.item(SCREEN)
+    health, loads = row[fleet.slots.health], row[fleet.slots.loads] if fleet.slots.loads else _NOTHING
     changes: list[Kind] = []
     if marks:
         life, changes = _changes_before(cycle, life, marks, state.unit, fleet)
         moved = (mark.kind in LEVEL_KINDS and mark.cycle <= cycle <= (mark.found_at or -1) for mark in marks)
         if screen == OUTLIER and any(moved):
             screen = IMPOSSIBLE  # It was far from the trend because the level had moved, so all that can be is used.
-        screen = OUTLIER if any(is_unsure(mark, cycle) for mark in marks) else screen
-    health, loads = row[fleet.slots.health], row[fleet.slots.loads] if fleet.slots.loads else _NO_LOADS
+        health = health * np.nan if any(is_unsure(mark, cycle) for mark in marks) else health
     if screen:
-        health = health * np.nan if screen == OUTLIER else fleet.possible(health)
-    sums, summed, fast, fault = life.cusum, health, life.fast, life.gradual_fault
+        health = fleet.possible(health)
+        health[fleet.wear_columns if screen == OUTLIER else []] = np.nan
+    sums, summed, fast, fault, precursors = life.cusum, health, life.fast, life.gradual_fault, _NOTHING
     if state.sensor_faults:
         # The CUSUM goes on with the other channels, and begins anew whenever they are different ones.
         masked = masked_health(state, fleet, cycle)
         sums = sums if masked == masked_health(state, fleet, life.cycle) else None
         health, summed = health.copy(), health.copy()
         health[list(masked)], summed[list(masked)] = np.nan, 0.0
+    if fleet.precursor_columns:
+        health, summed, precursors = (
+            health[fleet.wear_columns],
+            summed[fleet.wear_columns],
+            health[fleet.precursor_columns],
+        )
     if cusum := fleet.slope_cusum:
-        sums = advance(cusum, sums, changes, Reading(cycle, summed, loads))
+        sums = advance(cusum, sums, changes, Reading(cycle, summed, loads, precursors=_NOTHING))
         if cusum.alarms(sums):
             # The onset may lie before the window. So the model is not rewound, but forgets the level where it lagged.
             changes = [*changes, "drop"] if fast else [*changes, "drop", "slope"]
@@ -91,14 +98,17 @@ def after_row(life: Life, row: Array, marks: list[Mark], state: UnitState, fleet
                     cusum.onset(sums, life.start, cycle),
                     "slope",
                     cycle,
-                    None if fleet.index else fleet.health[cusum.channel],
+                    None if fleet.index else fleet.wear[cusum.channel],
                 )
             sums, fast = None, True
     datum = life.datum
     if fleet.datum and (datum := fleet.datum.update(datum, cycle - life.start, health.item())) is not None:
         health = health - datum[LEVEL]
     model = advance(
-        fleet.model, life.model, changes, Reading(cycle - life.start, health, loads, state.group, state.attributes)
+        fleet.model,
+        life.model,
+        changes,
+        Reading(cycle - life.start, health, loads, state.group, state.attributes, precursors),
     )
     return Life(
         life.number, life.start, model, cycle, life.readings + 1, fast, life.previous, sums, fault, datum, life.removed

@@ -10,6 +10,7 @@ from prognostics.arrays import Array
 from prognostics.distribution import LEVELS, WEIGHTS
 from prognostics.selection import scores
 from streams.core.config import AlertRule
+from streams.offline.backtest.alerts import AlertFigures, alert_figures
 from streams.offline.backtest.held_out import Course
 
 HORIZON_BAND = 0.1
@@ -28,20 +29,6 @@ class Accuracy(msgspec.Struct, frozen=True, kw_only=True):
     coverage: float | None = None
     width: float | None = None
     alpha_lambda: float | None = None
-
-
-class AlertFigures(msgspec.Struct, frozen=True):
-    """What acting on a rule's first alert in each life would have meant."""
-
-    rule: str
-    within: float
-    probability: float
-    failures: int
-    missed_failures: int
-    lead_time: float | None
-    shortest_lead_time: float | None
-    life_thrown_away: float | None
-    alerts_on_censored: int
 
 
 class Figures(Accuracy, frozen=True, kw_only=True):
@@ -104,7 +91,7 @@ def figures(
         prognostic_horizon=float(np.median(horizons)) if horizons else None,
         outlived=float(outlived.mean()) if len(outlived) else None,
         by_life_share={f"{share:g}": _accuracy(Checks.of(failures, cap, share)) for share in shares},
-        alerts=[_alert_figures(rule, courses, whole_lives=whole_lives) for rule in rules],
+        alerts=[alert_figures(rule, courses, whole_lives=whole_lives) for rule in rules],
     )
 
 
@@ -132,26 +119,3 @@ def _prognostic_horizon(course: Course, cap: float) -> float:
     left = course.end - course.ages
     errors = np.minimum(scores.at_level(course.quantiles, 0.5), cap) - np.minimum(left, cap)
     return scores.prognostic_horizon(errors, left, HORIZON_BAND * course.end)
-
-
-def _alert_figures(rule: AlertRule, courses: Sequence[Course], *, whole_lives: bool) -> AlertFigures:
-    within = rule.within or 0.0
-    # A test unit whose readings stop long before its failure has had no chance to be missed.
-    failures = [
-        course
-        for course in failed(courses)
-        if whole_lives or rule.name in course.alerted or course.end - course.life.last_reading <= within
-    ]
-    warned = [course for course in failures if course.alerted.get(rule.name, math.inf) < course.end]
-    leads = [course.end - course.alerted[rule.name] for course in warned]
-    return AlertFigures(
-        rule=rule.name,
-        within=within,
-        probability=rule.probability,
-        failures=len(failures),
-        missed_failures=len(failures) - len(warned),
-        lead_time=float(np.median(leads)) if leads else None,
-        shortest_lead_time=min(leads, default=None),
-        life_thrown_away=sum(leads) / sum(course.end for course in failures) if failures else None,
-        alerts_on_censored=sum(course.life.failure is None and rule.name in course.alerted for course in courses),
-    )

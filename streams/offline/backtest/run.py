@@ -20,6 +20,7 @@ from streams.offline.machines import prepare_machine
 
 SHARES_OF_LIFE = (0.3, 0.5, 0.7, 0.9)
 BASELINE = "age"
+_SKILL = 0.05  # A smaller gain in Brier skill comes and goes with the folds.
 
 Progress = Callable[[str], None]
 ModelChoice = str | list[str]
@@ -48,6 +49,7 @@ class Backtest(msgspec.Struct, frozen=True, eq=False):
     censored_lives: int
     notes: list[str]
     components: "dict[str, Backtest]" = {}
+    counts: str = "cycles"
 
     def summary(self) -> dict[str, Any]:
         """The content of `--json`: the first model's figures at the top, and every model's under "models"."""
@@ -83,12 +85,13 @@ def backtest(
     folds: int = 4,
     cap: float | None = None,
     test: HeldOut | None = None,
+    dated: bool = False,
     progress: Progress = lambda _: None,
 ) -> Backtest:
     """Fit as `fit` does and replay as `replay --frozen` does: in folds by unit, or once for a `test` set.
 
     `models` are compared, by default the one of `config`, with age alone beside them as the baseline.
-    Forecasts and truth are both capped at `cap`, and at the horizon if `config` gives one.
+    Forecasts and truth are both capped at `cap`, and at the horizon if `config` gives one. A `dated` clock counts days.
     """
     if cap is not None and not 0 < cap < math.inf:
         raise InputError(f"The cap must be a positive number of cycles, not {cap:g}.")
@@ -138,9 +141,8 @@ def backtest(
         ]
         failures = [life.failure is not None for life in lives if component in (None, life.component)]
         count = len(plan.splits) if test is None else None
-        return Backtest(
-            results, own, count, cap, len(plan.lives), sum(failures), failures.count(False), _verdicts(results)
-        )
+        sizes = len(plan.lives), sum(failures), failures.count(False)
+        return Backtest(results, own, count, cap, *sizes, _verdicts(results), counts="days" if dated else "cycles")
 
     whole, parts = scored(None), {name: scored(name) for name in sorted({life.component for life in lives} - {""})}
     verdicts = (
@@ -177,6 +179,8 @@ def _cross_validation(logs: Sequence[Log], names: Sequence[str], config: FleetCo
             last_wash = float(history.ages[max(history.washes)]) if history.washes else 0.0
             first = first if start else 0.0  # The reading at a failure's cycle is the last of the life before.
             lives[history.unit].append(KnownLife(history.unit, start, last, history.life, last_wash, first, component))
+        for unit, start, failure in prepared.unseen:
+            lives[unit].append(KnownLife(unit, start, failure, failure, first_reading=math.inf, component=component))
     ever_failed = {unit: any(life.failure is not None for life in own) for unit, own in lives.items()}
     splits = [
         _Split([log for log in logs if log.unit not in fold], [log for log in logs if log.unit in fold])
@@ -234,8 +238,11 @@ def _verdicts(results: list[Figures]) -> list[str]:
     if not scores:
         return ["No forecast could be scored against a failure, so no error can be measured."]
     baseline = scores.pop(BASELINE, math.inf)
+    skills = {result.model: [alert.brier_skill or 0.0 for alert in result.alerts] for result in results}
     return [
-        f"Warning: {model} did no better than age alone, by CRPS."
+        f"{model} did no better than age alone over whole lives, by CRPS, but its risks of failure did."
+        if any(own > max(age, 0.0) + _SKILL for own, age in zip(skills[model], skills[BASELINE], strict=True))
+        else f"Warning: {model} did no better than age alone, by CRPS."
         for model, score in scores.items()
         if score >= baseline
     ]

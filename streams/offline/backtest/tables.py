@@ -2,6 +2,7 @@
 
 from collections import Counter
 
+from streams.offline.backtest.alerts import AlertFigures
 from streams.offline.backtest.figures import Figures
 from streams.offline.backtest.run import SHARES_OF_LIFE, Backtest
 
@@ -9,6 +10,7 @@ Table = list[list[str]]
 """Rows of text, the first of them the headings."""
 
 _NOTHING = "-"
+_BAR = 20  # Characters, which keeps a line of the plot within 80.
 
 
 def protocol(result: Backtest) -> str:
@@ -20,7 +22,7 @@ def protocol(result: Backtest) -> str:
         if result.folds is None
         else f"{result.folds} folds of {result.units:,} units ({lives}), scored at {shares}."
     )
-    return how + (f" Forecasts and truth are capped at {result.cap:g} cycles." if result.cap else "")
+    return how + (f" Forecasts and truth are capped at {result.cap:g} {result.counts}." if result.cap else "")
 
 
 def model_table(result: Backtest) -> Table:
@@ -29,15 +31,15 @@ def model_table(result: Backtest) -> Table:
             "": figures.model,
             "Fitted": _fitted(figures),
             "Forecasts scored": f"{figures.forecasts:,}",
-            "RMSE (cycles)": cycles(figures.rmse),
+            f"RMSE ({result.counts})": cycles(figures.rmse),
             "Error (share of life)": _shaped(figures.relative_error, ".3f"),
             "Bias (share of life)": _shaped(figures.bias, "+.3f"),
             "PHM08 score": _shaped(figures.phm08_score, ",.0f" if (figures.phm08_score or 0) < 1e7 else ".1e"),
-            "CRPS (cycles)": cycles(figures.crps),
+            f"CRPS ({result.counts})": cycles(figures.crps),
             "90% interval: coverage": _shaped(figures.coverage, ".1%"),
-            "90% interval: width (cycles)": cycles(figures.width),
+            f"90% interval: width ({result.counts})": cycles(figures.width),
             "Within 20% of true RUL (alpha-lambda)": _shaped(figures.alpha_lambda, ".1%"),
-            "Prognostic horizon (cycles)": cycles(figures.prognostic_horizon),
+            f"Prognostic horizon ({result.counts})": cycles(figures.prognostic_horizon),
             "Censored: 95th percentile outlived": _shaped(figures.outlived, ".1%"),
         }
         for figures in result.models
@@ -46,24 +48,39 @@ def model_table(result: Backtest) -> Table:
 
 
 def alert_tables(result: Backtest) -> dict[str, Table]:
-    """Under a sentence that states each rule, what removing units at its first alert would have meant."""
+    """Under a sentence that states each rule, how it would have served."""
     tables = {}
     for place, rule in enumerate(result.models[0].alerts):
         columns = [
             {
                 "": figures.model,
                 "Missed failures": f"{alert.missed_failures:,} of {alert.failures:,}",
-                "Median lead time (cycles)": cycles(alert.lead_time),
-                "Shortest lead time (cycles)": cycles(alert.shortest_lead_time),
+                f"Median lead time ({result.counts})": cycles(alert.lead_time),
+                f"Shortest lead time ({result.counts})": cycles(alert.shortest_lead_time),
                 "Life thrown away": _shaped(alert.life_thrown_away, ".1%"),
                 "Alerts on censored lives": f"{alert.alerts_on_censored:,}" if result.censored_lives else _NOTHING,
+                "Warned of within the span": f"{alert.warned_within_span:,} of {alert.failures:,}",
+                "False alerts": f"{alert.false_alerts:,}",
+                "Readings falsely at risk": f"{alert.false_readings:,}",
+                "Brier skill of the risk": _shaped(alert.brier_skill, ".3f"),
             }
             for figures in result.models
             for alert in [figures.alerts[place]]
         ]
-        title = f"Alert {rule.rule!r}: a {100 * rule.probability:g}% chance of failure within {rule.within:g} cycles"
-        tables[title] = _side_by_side(columns)
+        chance = f"a {100 * rule.probability:g}% chance of failure within {rule.within:g} {result.counts}"
+        tables[f"Alert {rule.rule!r}: {chance}"] = _side_by_side(columns)
     return tables
+
+
+def reliability_plot(alert: AlertFigures) -> list[str]:
+    """Lines of text: for each band of risk, a bar as long as the share that failed, and a mark at the stated risk."""
+    lines = []
+    for band in alert.reliability:
+        bar = list(("#" * round(_BAR * band.observed)).ljust(_BAR + 1, "."))
+        bar[round(_BAR * band.stated)] = "|"
+        shares = f"stated {band.stated:6.1%}, failed {band.observed:6.1%}"
+        lines.append(f"  {shares}  {''.join(bar)}  of {band.readings:,} readings")
+    return lines
 
 
 def _side_by_side(columns: list[dict[str, str]]) -> Table:

@@ -85,5 +85,5 @@ def test_the_usual_turbofan_sensors_are_found(data, name, settings, uneven):
     table = read_history(data / f"cmapss/train_{name}.txt", parse_config({}))
     channels, _ = choose_channels(table.logs, table.names, Channels())
     usual = {2, 3, 4, 7, 8, 9, 11, 12, 13, 14, 15, 17, 20, 21}
-    assert channels.health == [f"sensor_{number}" for number in sorted(usual - uneven)]
+    assert channels.wear == [f"sensor_{number}" for number in sorted(usual - uneven)]
     assert (len(channels.conditions), channels.covariates) == (settings, [])

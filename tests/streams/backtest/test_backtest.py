@@ -2,17 +2,21 @@ import json
 
 import numpy as np
 import pytest
+from msgspec import UNSET
 from msgspec.structs import replace
 
 from prognostics.distribution import LEVELS
 from prognostics.errors import InputError
 from prognostics.history import Log, Visit
 from prognostics.simulation.scenarios import simulate
-from streams.core.config import AlertRule
+from streams.core.config import AlertRule, parse_config
 from streams.core.events import RulEvent
+from streams.core.fleet import Fleet
 from streams.offline.backtest.figures import figures
-from streams.offline.backtest.held_out import Course, KnownLife
+from streams.offline.backtest.held_out import Course, KnownLife, course_of
 from streams.offline.backtest.run import HeldOut, backtest
+from streams.offline.backtest.tables import reliability_plot
+from streams.offline.fitting import fit_fleet
 from streams.offline.replay import Replay
 from streams.offline.simulated import fit_simulated, simulated_config, simulated_payloads
 
@@ -104,6 +108,38 @@ def test_figures_of_forecasts_worked_by_hand():
     (alert,) = found.alerts
     assert (alert.failures, alert.missed_failures, alert.lead_time, alert.alerts_on_censored) == (2, 1, 30, 1)
     assert alert.life_thrown_away == pytest.approx(30 / 180)
+
+
+def test_risks_and_false_alerts_worked_by_hand():
+    def course(failure, risks, firings):
+        ages = np.arange(1.0, len(risks) + 1)
+        quantiles, life = np.ones((len(ages), len(LEVELS))), KnownLife("u", 0.0, len(ages), failure)
+        return course_of(life, ages, quantiles, {"soon": np.array(risks)}, [(age, "soon") for age in firings], [])
+
+    courses = [
+        course(5.0, [0.0, 0.0, 0.3, 0.9, 1.0], [3]),  # The reading at the failure is not judged.
+        course(None, [0.3, 0.0, 0.0, 0.0, 0.9, 0.9], [1, 5]),  # Nor are the last two here.
+        course(9.0, [], []),
+    ]
+    (alert,) = figures("m", [], courses, [AlertRule("soon", 2.0)], np.inf, whole_lives=True).alerts
+    assert (alert.failures, alert.missed_failures, alert.warned_within_span) == (2, 1, 1)
+    assert (alert.false_alerts, alert.false_readings) == (1, 1)
+    assert alert.brier_skill == pytest.approx(1 - (0.7**2 + 0.1**2 + 0.3**2) / 8 / (2 / 8 * 6 / 8))
+    bands = [(band.readings, band.stated, band.observed) for band in alert.reliability]
+    assert bands == [(5, 0, 0), (2, 0.3, 0.5), (1, 0.9, 1)]
+    assert reliability_plot(alert)[1] == "  stated  30.0%, failed  50.0%  ######|###...........  of 2 readings"
+
+
+def test_with_few_readings_the_alert_spans_two_gaps_and_an_unseen_failure_is_missed():
+    hours = np.arange(0.0, 1001, 100)
+    logs = [Log(f"u{life}", hours, (1 - hours / life)[:, None]) for life in (60, 420, 450, 480, 510, 540, 570)]
+    config = parse_config({"model": "linear", "failure": {"threshold": 0}})
+    result = backtest(logs, ["x"], config, folds=2)
+    (alert,) = result.models[0].alerts
+    assert (alert.within, result.failed_lives, alert.failures, alert.missed_failures) == (200, 7, 7, 1)
+
+    earlier = replace(fit_fleet(logs, ["x"], config).prior, least_span=UNSET)
+    assert Fleet(config, earlier).rules[0][1] < 60
 
 
 @pytest.mark.parametrize(

@@ -33,7 +33,7 @@ def compared(folder):
 
 def test_the_table_compares_models_and_keeps_names_as_text(compared):
     assert compared.stdout.split()[:3] == ["linear", "linear,age", "age"]
-    assert "RMSE" in compared.stdout
+    assert all(figure in compared.stdout for figure in ("RMSE", "Brier skill", "False alerts", "stated"))
     assert MARKUP in compared.stdout
 
 
@@ -58,6 +58,7 @@ def test_the_report_draws_every_chart_with_no_network(folder, page):  # noqa: F8
     expect(page.locator("#residuals .box")).to_have_count(3 * 4)
     expect(page.locator("#scatter .scatterlayer .point")).to_have_count(6 * 4)
     expect(page.locator("#calibration .legendtext")).to_have_text(["linear", "linear,age", "age"])
+    expect(page.locator("#reliability-0 .legendtext")).to_have_text(["linear", "linear,age", "age"])
     expect(page.locator("#fans .js-plotly-plot")).to_have_count(6)
     expect(page.locator("#fans h2").first).to_contain_text(MARKUP)
     expect(page.locator("h2", has_text="Alert")).to_contain_text(MARKUP)
