@@ -73,16 +73,26 @@ def _words(event: "Event") -> tuple[str, str, str]:
     if isinstance(event, RulEvent):
         rul, wear = event.rul, "  fast wear" if event.regime == "fast" else ""
         risks = "".join(f"  {rule} {risk:.0%}" for rule, risk in event.risk.items())
-        return f"RUL {_figure(rul.p50):>6}", "bold", f"(90%: {_figure(rul.p05)} to {_figure(rul.p95)}){risks}{wear}"
+        limit = f"  limited by {event.limited_by}" if event.limited_by else ""
+        interval = f"(90%: {_figure(rul.p05)} to {_figure(rul.p95)})"
+        return f"RUL {_figure(rul.p50):>6}", "bold", f"{interval}{limit}{risks}{wear}"
     if isinstance(event, AlertEvent):
         style = "bold red" if event.state == "firing" else "green"
-        return f"{event.state:<8}", style, f"{event.rule} ({event.severity}): {event.summary}"
+        return f"{event.state:<8}", style, f"{_of(event.rule, event.component)} ({event.severity}): {event.summary}"
     if isinstance(event, ChangeEvent):
         channel = f" in {event.channel}" if event.channel else ""
         detail = f"{event.source}{channel}, at cycle {event.changed_at:.10g}: {event.action}"
-        return event.maintenance or event.kind, "bold yellow", detail
+        return (
+            _of("failure" if event.failed else event.maintenance or event.kind, event.component),
+            "bold yellow",
+            detail,
+        )
     payload = event.payload[:_SHOWN_PAYLOAD] + ("..." if len(event.payload) > _SHOWN_PAYLOAD else "")
     return event.reason, "bold red", f"{event.detail}  {event.encoding or 'payload'}: {payload}"
+
+
+def _of(what: str, component: str | None) -> str:
+    return f"{what} of {component}" if component else what
 
 
 def _figure(cycles: float) -> str:

@@ -44,6 +44,8 @@ class FleetMetrics(Observer):
         # Counters start at zero, since a rate misses the first count of a series that appears with it.
         self._readings = {(fleet, result): 0 for fleet in self._fleets for result in _RESULTS}
         self._changes = Counter({(fleet, kind, source): 0 for fleet in self._fleets for kind, source in _CHANGES})
+        parts = [(name, component) for name, fleet in self._fleets.items() for component in fleet.components]
+        self._component_changes = Counter({(*part, *change): 0 for part in parts for change in _CHANGES})
         self._ignored = {(fleet,): 0 for fleet in self._fleets}
         self._letters = {(reason,): 0 for reason in get_args(Reason)}
         self._transactions = {("committed",): 0, ("aborted",): 0}
@@ -88,6 +90,8 @@ class FleetMetrics(Observer):
         for event in outcome.events:
             if type(event) is ChangeEvent:
                 self._changes[fleet, event.kind, event.source] += 1
+                if event.component:
+                    self._component_changes[fleet, event.component, event.kind, event.source] += 1
             elif type(event) is DeadLetter:
                 self.refused(event)
         held = self._partitions[partition]
@@ -147,6 +151,8 @@ class FleetMetrics(Observer):
         yield counter("ignored_fields", "Unknown fields and channels in messages.", ["fleet"], self._ignored)
         yield counter("dead_letters", "Messages that could not be used.", ["reason"], self._letters)
         yield counter("changes", "Maintenance and faults.", ["fleet", "kind", "source"], dict(self._changes))
+        labels = ["fleet", "component", "kind", "source"]
+        yield counter("component_changes", "Those of each component.", labels, dict(self._component_changes))
         meaning = "How far readings lay from their unit's trend, in standard deviations."
         yield histogram("reading_surprise", meaning, ["fleet"], self._surprises)
         priors = self._priors.copy().items()

@@ -26,6 +26,8 @@ class HeldUnit(NamedTuple):
     firing: dict[str, str]
     heard_at: float
     masked: Collection[str]
+    components: Collection[tuple[str, float | None, dict[str, str]]]
+    """Each one's name, median and firing rules."""
 
     @classmethod
     def of(cls, fleet: Fleet, state: UnitState, heard_at: float) -> "HeldUnit":
@@ -33,7 +35,8 @@ class HeldUnit(NamedTuple):
         firing = {
             rule: severity for own in (state, *state.components.values()) for rule, severity in own.firing.items()
         }
-        return cls(fleet.name, state.unit, state.median, firing, heard_at, masked)
+        parts = [(name, own.median, own.firing) for name, own in state.components.items() if name in fleet.components]
+        return cls(fleet.name, state.unit, state.median, firing, heard_at, masked, parts or ())
 
 
 def unit_families(
@@ -52,7 +55,7 @@ def unit_families(
     silent.update((unit.fleet,) for unit in units if unit.heard_at < silent_before)
     yield gauge("silent_units", "Units not heard from for longer than --silent-after.", ["fleet"], silent)
 
-    firing = Counter(dict.fromkeys(_known_rules(fleets), 0))
+    firing = Counter({(name, *rule): 0 for name, fleet in fleets.items() for rule in _known_rules(fleet)})
     firing.update((unit.fleet, rule, severity) for unit in units for rule, severity in unit.firing.items())
     yield gauge("alerts_firing", "Units on which a rule is firing.", ["fleet", "rule", "severity"], firing)
 
@@ -62,13 +65,31 @@ def unit_families(
         "masked_channels", "Units on which a channel is judged faulty, and not used.", ["fleet", "channel"], masked
     )
 
+    yield from _component_families(units, fleets)
+
     if unit_gauges:
         nearest = {(fleet, unit): median for _, fleet, unit, median in heapq.nsmallest(unit_gauges, forecast)}
         yield gauge("unit_rul_cycles", "Median RUL of the units nearest to failure.", ["fleet", "unit"], nearest)
 
 
-def _known_rules(fleets: Mapping[str, Fleet]) -> Iterator[tuple[str, str, str]]:
-    for name, fleet in fleets.items():
-        yield from ((name, rule, "warning") for rule in (DROP_RULE, SENSOR_RULE))
-        for rule, _ in fleet.rules:
-            yield name, rule.name, rule.severity
+def _component_families(units: list[HeldUnit], fleets: Mapping[str, Fleet]) -> Iterator[GaugeMetricFamily]:
+    parts = {(name, component): own for name, fleet in fleets.items() for component, own in fleet.components.items()}
+    bands = Counter({(*part, band): 0 for part in parts for band in _BANDS})
+    firing = Counter({(*part, *rule): 0 for part, own in parts.items() for rule in _known_rules(own)})
+    for unit in units:
+        for name, median, rules in unit.components:
+            if median is not None:
+                share = median / parts[unit.fleet, name].prior.typical_life
+                bands[unit.fleet, name, _BANDS[bisect_right(_BAND_EDGES, share)]] += 1
+            firing.update((unit.fleet, name, *rule) for rule in rules.items())
+    meaning = "Components by median RUL, as a share of their own typical life."
+    yield gauge("components", meaning, ["fleet", "component", "band"], bands)
+    meaning = "Units on which a rule is firing for a component."
+    yield gauge("component_alerts_firing", meaning, ["fleet", "component", "rule", "severity"], firing)
+
+
+def _known_rules(fleet: Fleet) -> Iterator[tuple[str, str]]:
+    yield DROP_RULE, "warning"
+    if not fleet.component:
+        yield SENSOR_RULE, "warning"
+    yield from ((rule.name, rule.severity) for rule, _ in fleet.rules)

@@ -1,8 +1,11 @@
 """What the fleet page knows: the newest word on each unit, built from events alone."""
 
+import math
 import threading
-from collections import OrderedDict
+from collections import OrderedDict, defaultdict
 from typing import Literal, NamedTuple
+
+from msgspec.structs import replace
 
 from streams.core.events import AlertEvent, ChangeEvent, DeadLetter, Event, RulEvent
 from streams.web.track import Track
@@ -22,23 +25,53 @@ class Logged(NamedTuple):
 
 
 class Unit:
-    """`updated` is when its forecast was made, or its first other event until it has one."""
+    """`updated` is when its forecast was made, or its first other event until it has one.
 
-    __slots__ = ("firing", "fleet", "forecast", "log", "moved", "name", "overhaul", "track", "updated")
+    `tracks` and `overhauls` go by component, and `firing` by component and rule. The unit itself is the component "".
+    """
+
+    __slots__ = ("firing", "fleet", "forecast", "log", "moved", "name", "overhauls", "tracks", "updated")
 
     def __init__(self, fleet: str, name: str, at: float) -> None:
         self.fleet, self.name, self.updated = fleet, name, at
         self.forecast: RulEvent | None = None
         self.moved: dict[str, float] = {}
-        self.firing: dict[str, Logged] = {}
+        self.firing: dict[tuple[str, str], Logged] = {}
         self.log: list[Logged] = []
-        self.track = Track()
-        self.overhaul: tuple[float, float] | None = None
+        self.tracks: defaultdict[str, Track] = defaultdict(Track)
+        self.overhauls: dict[str, tuple[float, float]] = {}
+
+    @property
+    def renewed(self) -> list[str]:
+        """The components whose forecast is of a life that an overhaul has since ended."""
+        if not (self.overhauls and self.forecast):
+            return []
+        return [name for name, when in self.overhauls.items() if when > (self.forecast.cycle, self.updated)]
 
     @property
     def overhauled(self) -> bool:
-        """Whether the forecast is of a life that an overhaul has since ended."""
-        return bool(self.overhaul and self.forecast and self.overhaul > (self.forecast.cycle, self.updated))
+        """Whether that holds of the whole unit."""
+        if not (self.forecast and (renewed := self.renewed)):
+            return False
+        return "" in renewed or set(self.forecast.components or [""]) <= set(renewed)
+
+    @property
+    def standing(self) -> RulEvent | None:
+        """The forecast, less the components renewed since. The one left that fails first then speaks for the unit."""
+        forecast = self.forecast
+        if not (forecast and forecast.components and (renewed := self.renewed)) or self.overhauled:
+            return forecast
+        rest = {name: own for name, own in forecast.components.items() if name not in renewed}
+        name, first = min(rest.items(), key=lambda entry: entry[1].rul.p50)
+        own = {field: getattr(first, field) for field in first.__struct_fields__ if field != "life"}
+        return replace(forecast, **own, components=rest, limited_by=name)
+
+    def take(self, event: RulEvent, at: float) -> None:
+        same_life = self.forecast is not None and _lives(self.forecast) == _lives(event)
+        self.forecast, self.updated, self.moved = event, at, event.moved or (self.moved if same_life else {})
+        self.tracks[""].add(event.cycle, event)
+        for name, own in (event.components or {}).items():
+            self.tracks[name].add(event.cycle, own)
 
 
 class Board:
@@ -70,10 +103,7 @@ class Board:
             if key in self._retirements and (at, event.cycle) <= self._retirements[key]:
                 return  # Topics are read side by side, so a retirement can overtake what came before it.
             if isinstance(event, RulEvent):
-                unit = self._unit(key, at)
-                same_life = unit.forecast is not None and unit.forecast.life == event.life
-                unit.forecast, unit.updated, unit.moved = event, at, event.moved or (unit.moved if same_life else {})
-                unit.track.add(event)
+                self._unit(key, at).take(event, at)
             elif isinstance(event, AlertEvent):
                 self._add_alert(key, event, at)
             elif event.action == "retire":
@@ -81,8 +111,8 @@ class Board:
             else:
                 unit = self._unit(key, at)
                 _log(unit, Logged(at, event))
-                if event.maintenance == "overhaul":
-                    unit.overhaul = event.changed_at, at
+                if event.maintenance == "overhaul":  # A failure comes after the reading of its cycle.
+                    unit.overhauls[event.component or ""] = event.changed_at, math.inf if event.failed else at
 
     def _unit(self, key: Key, at: float) -> Unit:
         if key in self.units:
@@ -95,11 +125,12 @@ class Board:
         return self.units[key]
 
     def _add_alert(self, key: Key, alert: AlertEvent, at: float) -> None:
+        rule = alert.component or "", alert.rule
         if alert.state == "firing":
             unit = self._unit(key, at)
-            unit.firing[alert.rule] = Logged(at, alert)
+            unit.firing[rule] = Logged(at, alert)
             _log(unit, Logged(at, alert))
-        elif (known := self.units.get(key)) and known.firing.pop(alert.rule, None):
+        elif (known := self.units.get(key)) and known.firing.pop(rule, None):
             _log(known, Logged(at, alert))
 
     def _retire(self, key: Key, at: float, cycle: float) -> None:
@@ -109,13 +140,18 @@ class Board:
         if (unit := self.units.get(key)) is None:
             return
         # The name may be in use again already.
-        unit.overhaul = None
+        unit.overhauls = {}
         unit.log = [entry for entry in unit.log if (entry.at, entry.event.cycle) > retirement]
         unit.firing = {rule: entry for rule, entry in unit.firing.items() if (entry.at, entry.event.cycle) > retirement}
         if unit.forecast is not None and (unit.updated, unit.forecast.cycle) <= retirement:
-            unit.forecast, unit.track = None, Track()
+            unit.forecast = None
+            unit.tracks.clear()
         if unit.forecast is None and not unit.log:
             del self.units[key]
+
+
+def _lives(event: RulEvent) -> object:
+    return (event.life, [own.life for own in event.components.values()]) if event.components else event.life
 
 
 def _log(unit: Unit, entry: Logged) -> None:

@@ -8,43 +8,60 @@ from datetime import UTC, datetime
 
 import msgspec
 
-from streams.core.events import RulFigures
+from streams.core.events import ComponentForecast, RulEvent, RulFigures
 from streams.web.views import Detail, Row
 
 Cell = str | float | None
 
-_FORECAST_COLUMNS = ["cycle", "life", "regime", "health", *(f"rul_{name}" for name in RulFigures.__struct_fields__)]
+_FORECAST_COLUMNS = ["life", "regime", "health", *(f"rul_{name}" for name in RulFigures.__struct_fields__)]
 _FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
 
 
 def units_csv(rows: list[Row]) -> bytes:
-    rules = sorted({rule for row in rows if row.forecast for rule in row.forecast.risk})
-    header = ["fleet", "unit", "updated", "firing", *_FORECAST_COLUMNS, *(f"risk_{rule}" for rule in rules)]
-    return _csv(header, (_unit_cells(row, rules) for row in rows))
+    """Each component has the unit's columns again, after its name and a dot."""
+    forecasts = [row.forecast for row in rows if row.forecast]
+    rules = sorted({rule for forecast in forecasts for rule in forecast.risk})
+    components = sorted({name for forecast in forecasts for name in forecast.components or {}})
+    figures = [*_FORECAST_COLUMNS, *(f"risk_{rule}" for rule in rules)]
+    header = ["fleet", "unit", "updated", "firing", "cycle", *figures]
+    if components:
+        header += ["limited_by", *(f"{name}.{figure}" for name in components for figure in figures)]
+    return _csv(header, (_unit_cells(row, rules, components) for row in rows))
 
 
 def history_csv(unit: Detail) -> bytes:
-    header = [
-        "fleet",
-        "unit",
-        *(f"rul_{name}" if name in RulFigures.__struct_fields__ else name for name in unit.history),
-    ]
-    return _csv(header, ([unit.fleet, unit.unit, *point] for point in zip(*unit.history.values(), strict=True)))
+    """The unit's own rows, and then each component's."""
+    names = [f"rul_{name}" if name in RulFigures.__struct_fields__ else name for name in unit.history]
+    lines = (
+        [unit.fleet, unit.unit, *point, *([component] if unit.histories else [])]
+        for component, history in {"": unit.history, **unit.histories}.items()
+        for point in zip(*history.values(), strict=True)
+    )
+    return _csv(["fleet", "unit", *names, *(["component"] if unit.histories else [])], lines)
 
 
-def _unit_cells(row: Row, rules: list[str]) -> list[Cell]:
+def _unit_cells(row: Row, rules: list[str], components: list[str]) -> list[Cell]:
     updated = datetime.fromtimestamp(row.updated, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
-    cells: list[Cell] = [row.fleet, row.unit, updated, " ".join(alert.rule for alert in row.firing)]
-    if (forecast := row.forecast) is None or row.overhauled:
-        return cells + [None] * (len(_FORECAST_COLUMNS) + len(rules))
-    cells += [forecast.cycle, forecast.life, forecast.regime, forecast.health, *msgspec.structs.astuple(forecast.rul)]
-    return cells + [forecast.risk.get(rule) for rule in rules]
+    firing = " ".join(f"{alert.component}.{alert.rule}" if alert.component else alert.rule for alert in row.firing)
+    forecast = None if row.overhauled else row.forecast
+    cells = [row.fleet, row.unit, updated, firing, forecast.cycle if forecast else None, *_figures(forecast, rules)]
+    if components:
+        parts = (forecast.components if forecast else None) or {}
+        cells.append(forecast.limited_by if forecast else None)
+        cells += [cell for name in components for cell in _figures(parts.get(name), rules)]
+    return cells
+
+
+def _figures(own: RulEvent | ComponentForecast | None, rules: list[str]) -> list[Cell]:
+    if own is None:
+        return [None] * (len(_FORECAST_COLUMNS) + len(rules))
+    return [own.life, own.regime, own.health, *msgspec.structs.astuple(own.rul), *map(own.risk.get, rules)]
 
 
 def _csv(header: list[str], lines: Iterable[Sequence[Cell]]) -> bytes:
     buffer = io.StringIO()
     writer = csv.writer(buffer, quoting=csv.QUOTE_NONNUMERIC)
-    writer.writerow(header)
+    writer.writerow(map(_inert, header))
     writer.writerows(map(_inert, cells) for cells in lines)
     text = buffer.getvalue()
     # Excel needs the byte order mark to read UTF-8, and other readers are better off without.

@@ -1,11 +1,11 @@
-"""One unit's forecasts over time, in bounded memory."""
+"""One unit's or component's forecasts over time, in bounded memory."""
 
 import math
 from array import array
 
 import numpy as np
 
-from streams.core.events import RulEvent
+from streams.core.events import ComponentForecast, RulEvent
 
 COLUMNS = ("cycle", "measured", "health", "p05", "p50", "p95")
 MAX_POINTS = 256
@@ -24,8 +24,8 @@ class Track:
         self._numbers = array("d")
         self._life, self._life_start = 0, -math.inf
 
-    def add(self, event: RulEvent) -> None:
-        numbers, cycle, rul = self._numbers, event.cycle, event.rul
+    def add(self, cycle: float, event: RulEvent | ComponentForecast) -> None:
+        numbers, rul = self._numbers, event.rul
         # A late reading revises the newest forecast, and a mistyped cycle can be taken back.
         while numbers and numbers[-_WIDTH] >= cycle:
             del numbers[-_WIDTH:]

@@ -37,7 +37,8 @@ class Status(msgspec.Struct):
 class Row(msgspec.Struct):
     """A unit as the list shows it. `forecast` is None while only an alert of it is known.
 
-    `overhauled` says that the forecast is from before an overhaul, with no reading since.
+    `overhauled` says that the forecast is from before an overhaul, with no reading since. Components of which that
+    holds are in `renewed`, and are left out of the forecast.
     """
 
     fleet: str
@@ -48,13 +49,15 @@ class Row(msgspec.Struct):
     forecast: RulEvent | None
     firing: list[AlertEvent]
     last_change: ChangeEvent | None
+    renewed: list[str]
 
 
 class Detail(Row):
-    """`moved` is the newest word on which sensors have moved in this life."""
+    """`moved` is the newest word on which sensors have moved in this life. `histories` has each component's."""
 
     moved: dict[str, float]
     history: dict[str, list[float]]
+    histories: dict[str, dict[str, list[float]]]
     events: list[ChangeEvent | AlertEvent]
 
 
@@ -89,7 +92,8 @@ def detail(board: Board, fleet: str, name: str, now: float) -> Detail | None:
             return None
         events = [entry.event for entry in sorted(unit.log, key=lambda entry: (entry.event.cycle, entry.at))]
         row = msgspec.structs.asdict(_row(unit, now - board.stale_after))
-        return Detail(**row, moved=unit.moved, history=unit.track.columns(), events=events)
+        histories = {name: unit.tracks[name].columns() for name in (unit.forecast and unit.forecast.components) or {}}
+        return Detail(**row, moved=unit.moved, history=unit.tracks[""].columns(), histories=histories, events=events)
 
 
 def _listed(board: Board) -> list[Unit]:
@@ -99,12 +103,12 @@ def _listed(board: Board) -> list[Unit]:
 def _row(unit: Unit, stale_before: float) -> Row:
     change = next((entry.event for entry in reversed(unit.log) if isinstance(entry.event, ChangeEvent)), None)
     firing = [entry.event for entry in unit.firing.values() if isinstance(entry.event, AlertEvent)]
-    stale = unit.updated < stale_before
-    return Row(unit.fleet, unit.name, unit.updated, stale, unit.overhauled, unit.forecast, firing, change)
+    stale, renewed = unit.updated < stale_before, sorted(filter(None, unit.renewed))
+    return Row(unit.fleet, unit.name, unit.updated, stale, unit.overhauled, unit.standing, firing, change, renewed)
 
 
 def _by_risk(unit: Unit) -> tuple[bool, float, float, str]:
-    if (forecast := unit.forecast) is None:
+    if (forecast := unit.standing) is None:
         return False, 0.0, 0.0, unit.name
     if unit.overhauled:
         return not unit.firing, 0.0, math.inf, unit.name
@@ -113,9 +117,15 @@ def _by_risk(unit: Unit) -> tuple[bool, float, float, str]:
     return not unit.firing, -risk, forecast.rul.p50 / (forecast.horizon or 1.0), unit.name
 
 
+def _wears_fast(forecast: RulEvent | None) -> bool:
+    if forecast and forecast.components:
+        return any(own.regime == "fast" for own in forecast.components.values())
+    return forecast is not None and forecast.regime == "fast"
+
+
 _ORDERS: dict[str, Callable[[Unit], Any]] = {
     "risk": _by_risk,
-    "rul": lambda unit: (unit.forecast.rul.p50 if unit.forecast and not unit.overhauled else math.inf, unit.name),
+    "rul": lambda unit: (own.rul.p50 if (own := unit.standing) and not unit.overhauled else math.inf, unit.name),
     "unit": lambda unit: (unit.fleet, len(unit.name) if unit.name.isdecimal() else 0, unit.name),
     "updated": lambda unit: (unit.updated, unit.name),
 }
@@ -123,8 +133,6 @@ _ORDERS: dict[str, Callable[[Unit], Any]] = {
 _SHOWN: dict[str, Callable[[list[Unit], float], list[Unit]]] = {
     "all": lambda units, _: units,
     "alerting": lambda units, _: [unit for unit in units if unit.firing],
-    "fast": lambda units, _: [
-        unit for unit in units if unit.forecast and unit.forecast.regime == "fast" and not unit.overhauled
-    ],
+    "fast": lambda units, _: [unit for unit in units if _wears_fast(unit.standing) and not unit.overhauled],
     "stale": lambda units, stale_before: [unit for unit in units if unit.updated < stale_before],
 }

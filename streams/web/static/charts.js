@@ -1,6 +1,6 @@
-// A unit's two charts. Plotly reads markup in text, so no user's text is ever handed to it.
+// Two charts for a unit, and for each of its components. Plotly reads markup in text, so no user's text is ever handed to it.
 
-import { byId, fill } from "./dom.js";
+import { byId, element, fill } from "./dom.js";
 import * as words from "./words.js";
 
 const CONFIG = { displayModeBar: false, showTips: false, doubleClick: "reset" };
@@ -18,11 +18,53 @@ export async function drawCharts(unit) {
   if (version === drawn) return;
   drawn = version;
 
-  const hasHealth = [...unit.history.health, ...unit.history.measured].some((value) => value !== null);
-  byId("health-card").hidden = !hasHealth;
+  const whole = !unit.forecast.components;
+  byId("health-card").hidden = !(whole && hasHealth(unit));
   fill(byId("health-caption"), healthCaption(unit));
-  if (hasHealth) Plotly.react("health-chart", healthTraces(unit), healthLayout(unit), CONFIG);
-  Plotly.react("rul-chart", rulTraces(unit), rulLayout(unit), CONFIG);
+  fill(byId("rul-title"), whole ? "Cycles left" : "Cycles to the first failure of any");
+  if (whole && hasHealth(unit)) drawHealth(unit, byId("health-chart"));
+  drawLeft(unit, byId("rul-chart"));
+  drawComponents(unit);
+}
+
+const hasHealth = ({ history }) => [...history.health, ...history.measured].some((value) => value !== null);
+const drawHealth = (unit, chart) => Plotly.react(chart, healthTraces(unit), healthLayout(unit, chart), CONFIG);
+const drawLeft = (unit, chart) => Plotly.react(chart, rulTraces(unit), rulLayout(unit, chart), CONFIG);
+
+// A component is drawn as a unit is, from its own figures and events.
+function drawComponents(unit) {
+  const [holder, components] = [byId("components"), Object.entries(unit.forecast.components ?? {})];
+  while (holder.children.length > components.length) {
+    holder.lastChild.querySelectorAll(".chart").forEach((chart) => Plotly.purge(chart));
+    holder.lastChild.remove();
+  }
+  components.forEach(([name, own], index) => {
+    const forecast = { ...unit.forecast, failure_level: undefined, ...own };
+    const events = unit.events.filter((event) => event.component === name);
+    const part = { ...unit, unit: `${unit.unit}/${name}`, forecast, events, history: unit.histories[name] };
+    const [caption, charts] = (holder.children[index] ?? holder.appendChild(componentCard())).children;
+    fill(caption, element("h2", "", name), ...componentFacts(part, name));
+    const [health, left] = charts.children;
+    health.hidden = !hasHealth(part);
+    if (!health.hidden) drawHealth(part, health);
+    drawLeft(part, left);
+  });
+}
+
+function componentCard() {
+  const chart = (name) => Object.assign(element("div", "chart short"), { role: "img", ariaLabel: name });
+  return element("figure", "card", element("figcaption"), element("div", "beside", chart("Health by cycle"), chart("Remaining life by cycle")));
+}
+
+function componentFacts({ forecast, firing }, name) {
+  const left = `${words.life(forecast.rul.p50, forecast.horizon)} left (${words.interval(forecast)})`;
+  const risks = Object.entries(forecast.risk).map(([rule, risk]) => `${rule} ${words.percent(risk)}`);
+  const alerts = firing.filter((alert) => alert.component === name);
+  return [
+    element("strong", "", left),
+    ...alerts.map((alert) => element("span", `chip ${words.alertTone(alert)}`, alert.rule)),
+    element("span", "quiet", [...risks, `life ${forecast.life}`, `${forecast.model} model`].join(" · ")),
+  ];
 }
 
 // Plotly is large, and the list has no need of it.
@@ -77,8 +119,8 @@ function healthTraces({ history, forecast }) {
 
 const hasFan = (forecast) => forecast.health !== null && forecast.failure_level !== undefined;
 
-function healthLayout(unit) {
-  const layout = sharedLayout(unit, "health-chart");
+function healthLayout(unit, chart) {
+  const layout = sharedLayout(unit, chart, "Health");
   const level = unit.forecast.failure_level;
   if (level !== undefined) {
     const style = { color: colour("critical"), width: 1.2, dash: "dash" };
@@ -94,7 +136,6 @@ function healthLayout(unit) {
     layout.annotations.push({ ...text, x: event.changed_at, yref: "paper", y: 1, yanchor: "bottom" });
   }
   layout.yaxis.range = healthRange(unit);
-  layout.margin.b = 30;
   return layout;
 }
 
@@ -136,27 +177,26 @@ function rulTraces(unit) {
   return [band("90%", outline(cycle, cycle), outline(p05, p95), 0.15), median, alerts];
 }
 
-function rulLayout(unit) {
-  const layout = sharedLayout(unit, "rul-chart");
+function rulLayout(unit, chart) {
+  const layout = sharedLayout(unit, chart, "Life left");
   layout.yaxis.rangemode = "tozero";
-  layout.xaxis.title = { text: "Cycle", standoff: 6, font: { size: 12 } };
-  layout.margin.t = 12;
   return layout;
 }
 
 const eventCycle = (event) => event.changed_at ?? event.cycle;
 const marked = (unit) => unit.events.filter((event) => eventCycle(event) >= unit.history.cycle[0]);
+const title = (text) => ({ text, standoff: 6, font: { size: 12 } });
 const label = (text, tone) => ({ text, showarrow: false, font: { color: colour(tone), size: 11 } });
 
-function sharedLayout(unit, chart) {
+function sharedLayout(unit, chart, measure) {
   const { cycle, rul } = unit.forecast;
   const first = unit.history.cycle[0];
   const margin = (cycle + rul.p95 - first) / 50 || 1;
   const axis = { gridcolor: colour("line", 0.7), zeroline: false, automargin: true, ticklabelstandoff: 6 };
   const rules = marked(unit).filter((event) => event.type === "change" || event.state === "firing");
   return {
-    width: byId(chart).clientWidth,
-    height: byId(chart).clientHeight,
+    width: chart.clientWidth,
+    height: chart.clientHeight,
     uirevision: `${unit.fleet}/${unit.unit}`,
     font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: colour("quiet") },
     paper_bgcolor: colour("card"),
@@ -168,11 +208,12 @@ function sharedLayout(unit, chart) {
     xaxis: {
       ...axis,
       range: [first - margin, cycle + rul.p95 + margin],
+      title: title("Cycle"),
       showgrid: false,
       spikethickness: 1,
       unifiedhovertitle: { text: "Cycle %{x:,~f}" },
     },
-    yaxis: { ...axis, hoverformat: ",.4~r" },
+    yaxis: { ...axis, title: title(measure), hoverformat: ",.4~r" },
     annotations: [],
     shapes: rules.map((event) => ({
       type: "line",

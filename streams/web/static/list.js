@@ -65,6 +65,7 @@ function showRows(place, status, units) {
   const ticks = [...scales.values()].flatMap((scale) => [0, 0.1, 0.4, 1].map((share) => tick(share * scale, scale)));
   fill(byId("scale"), ...(scales.size > 1 ? ["Each fleet on its own scale"] : ticks));
 
+  byId("rows").parentNode.classList.toggle("whole", !units.some((unit) => unit.forecast?.limited_by));
   const rows = new Map();
   const severalFleets = Object.keys(status.fleets).length > 1;
   for (const unit of units) {
@@ -113,6 +114,7 @@ function newRow(unit) {
     "tr",
     "",
     element("td", "name", link, element("small")),
+    element("td", "limit"),
     element("td", "life"),
     element("td", "range", bar),
     element("td", "risk"),
@@ -122,7 +124,7 @@ function newRow(unit) {
 }
 
 function updateRow(row, unit, scale, now, withFleet) {
-  const [name, life, range, risk, why, seen] = row.children;
+  const [name, limit, life, range, risk, why, seen] = row.children;
   const forecast = unit.forecast;
   row.className = `${words.unitTone(unit)} ${unit.stale ? "stale" : ""}`;
   fill(name.lastChild, [withFleet && unit.fleet, forecast && `cycle ${words.cycle(forecast.cycle)}`].filter(Boolean).join(" · "));
@@ -130,6 +132,7 @@ function updateRow(row, unit, scale, now, withFleet) {
   fill(why.lastChild, (why.lastChild.title = background(unit)));
   fill(seen, words.ago(now - unit.updated));
   range.firstChild.hidden = !forecast || unit.overhauled;
+  fill(limit, ...(!range.firstChild.hidden && forecast.limited_by ? stacked(forecast.limited_by, nextLimit(forecast)) : []));
   if (range.firstChild.hidden) {
     fill(life, element("small", "", unit.overhauled ? "Overhauled" : "No forecast"));
     fill(risk);
@@ -149,9 +152,14 @@ function updateRow(row, unit, scale, now, withFleet) {
 
 const stacked = (main, below) => [element("strong", "", main), element("small", "", below)];
 
+function nextLimit({ components, limited_by: first, horizon }) {
+  const [next] = Object.entries(components).filter(([name]) => name !== first).sort((one, other) => one[1].rul.p50 - other[1].rul.p50);
+  return next ? `${next[0]} in ${words.life(next[1].rul.p50, horizon)}` : "";
+}
+
 function chips({ firing, forecast, overhauled }) {
-  const found = firing.map((alert) => chip(words.alertTone(alert), alert.rule, `At cycle ${words.cycle(alert.cycle)}: ${alert.summary}`));
-  return forecast?.regime === "fast" && !overhauled ? [...found, chip("fault", "Wearing fast")] : found;
+  const found = firing.map((alert) => chip(words.alertTone(alert), words.about(alert, alert.rule), `At cycle ${words.cycle(alert.cycle)}: ${alert.summary}`));
+  return forecast && words.wearsFast(forecast) && !overhauled ? [...found, chip("fault", "Wearing fast")] : found;
 }
 
 function background({ forecast, overhauled, last_change: change }) {

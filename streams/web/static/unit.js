@@ -25,11 +25,11 @@ export function showUnit(place, status, unit) {
 function facts({ fleet, forecast, updated }, now) {
   if (!forecast) return [`Fleet ${fleet}`, "no forecast yet"];
   const shares = Object.entries(forecast.shares ?? {}).map(([name, share]) => `${name} ${words.percent(share)}`);
+  const model = `${forecast.model} model${shares.length ? ` (${shares.join(", ")})` : ""}, prior ${forecast.prior_version}`;
   return [
     `Fleet ${fleet}`,
     `cycle ${words.cycle(forecast.cycle)}`,
-    `life ${forecast.life}`,
-    `${forecast.model} model${shares.length ? ` (${shares.join(", ")})` : ""}, prior ${forecast.prior_version}`,
+    ...(forecast.components ? [words.plural(Object.keys(forecast.components).length, "component")] : [`life ${forecast.life}`, model]),
     `updated ${words.ago(now - updated)}`,
   ];
 }
@@ -37,9 +37,10 @@ function facts({ fleet, forecast, updated }, now) {
 function notices(unit, now) {
   const notice = (tone, title, text) => element("p", `banner ${tone}`, element("strong", "", title), " ", text);
   const found = unit.firing.map((alert) =>
-    notice(words.alertTone(alert), alert.rule, `Fired at cycle ${words.cycle(alert.cycle)}: ${alert.summary} ${words.evidence(alert)}`),
+    notice(words.alertTone(alert), words.about(alert, alert.rule), `Fired at cycle ${words.cycle(alert.cycle)}: ${alert.summary} ${words.evidence(alert)}`),
   );
   if (unit.overhauled) found.push(notice("good", "Overhauled", "It has not flown since, so the figures below are from before."));
+  else found.push(...unit.renewed.map((name) => notice("good", `${name}: overhauled`, "Its new forecast comes with the next reading.")));
   if (unit.stale) found.push(notice("warning", "Stale", `Nothing has come from this unit for ${words.span(now - unit.updated)}.`));
   if (unit.forecast?.note) found.push(notice("", "Note", unit.forecast.note));
   return found;
@@ -49,15 +50,16 @@ function figures({ forecast, firing }) {
   const tile = (label, value, below, tone = "") =>
     element("div", "card tile", element("span", "", label), element("strong", tone, value), element("small", "", below));
   const tiles = [tile("Cycles left", words.life(forecast.rul.p50, forecast.horizon), `90%: ${words.interval(forecast)}`)];
+  if (forecast.limited_by) tiles.push(tile("Limited by", forecast.limited_by, "The component most at risk"));
   for (const [rule, risk] of Object.entries(forecast.risk)) {
     const alert = firing.find((other) => other.rule === rule);
     tiles.push(tile(`Risk: ${rule}`, words.percent(risk), alert ? `Firing, ${alert.severity}` : "Not firing", alert && words.alertTone(alert)));
   }
-  if (forecast.health !== null) {
+  if (forecast.health !== null && !forecast.components) {
     const limit = forecast.failure_level === undefined ? "" : `Fails at ${words.figure(forecast.failure_level)}`;
     tiles.push(tile("Health", words.figure(forecast.health), limit));
   }
-  const fast = forecast.regime === "fast";
+  const fast = words.wearsFast(forecast);
   tiles.push(tile("Wear", fast ? "Fast" : "Normal", fast ? "A fault was detected" : "No fault detected", fast && "fault"));
   return tiles;
 }
@@ -73,7 +75,7 @@ function sensors({ forecast, moved }) {
 }
 
 function logEntry(event) {
-  let title = `${event.rule} ${event.state === "firing" ? "fired" : "resolved"}`;
+  let title = words.about(event, `${event.rule} ${event.state === "firing" ? "fired" : "resolved"}`);
   let when = `Cycle ${words.cycle(event.cycle)}`;
   if (event.type === "change") {
     title = words.changeTitle(event);

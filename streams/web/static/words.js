@@ -38,14 +38,18 @@ export function span(seconds) {
 export const ago = (seconds) => (seconds < 5 ? "just now" : `${span(seconds)} ago`);
 
 export function changeName(change) {
+  if (change.failed) return "Failure";
   if (change.kind === "maintenance") return change.maintenance === "overhaul" ? "Overhaul" : "Wash";
   return { drop: "Sudden drop", slope: "Faster wear", covariate: "Step" }[change.kind];
 }
 
 export function changeTitle(change) {
-  if (change.kind === "maintenance") return `${changeName(change)} ${change.source}`;
-  return change.channel ? `${changeName(change)} in ${change.channel}` : changeName(change);
+  if (change.kind === "maintenance") return about(change, `${changeName(change)} ${change.source}`);
+  return about(change, change.channel ? `${changeName(change)} in ${change.channel}` : changeName(change));
 }
+
+export const about = (event, text) => (event.component ? `${event.component}: ${text}` : text);
+export const wearsFast = (forecast) => [forecast, ...Object.values(forecast.components ?? {})].some((own) => own.regime === "fast");
 
 export function evidence(alert) {
   const moves = Object.entries(alert.evidence ?? {}).map(([name, size]) => `${name} ${signed(size)}`);
@@ -62,5 +66,6 @@ export function unitTone(row) {
 
 export function eventTone(event) {
   if (event.type === "alert") return event.state === "firing" ? alertTone(event) : "";
+  if (event.failed) return "critical";
   return event.kind === "maintenance" ? "good" : "fault";
 }

@@ -13,11 +13,12 @@ from streams.metrics.fleet import FleetMetrics
 from streams.metrics.server import serve_metrics
 from streams.offline.replay import Replay
 from tests.services import get, request, tool
+from tests.streams.core import test_machines
 from tests.streams.fleets import fitted, margins, notice, reading
 
 
-def observe(metrics, messages, partition=0):
-    driver = Replay([fitted()], frozen=True)
+def observe(metrics, messages, partition=0, fleet=None):
+    driver = Replay([fleet or fitted()], frozen=True)
     for record in messages:
         message = decode(json.dumps(record).encode(), "test", driver.fleets)
         if isinstance(message, DeadLetter):
@@ -77,6 +78,18 @@ def test_series_do_not_grow_with_units_or_junk():
         observe(metrics, [reading(1, 1.0) | {"fleet": f"F{number}"} for number in range(30)])
     assert plain.exposition().count(b"\n") == lines
     assert [sample.labels["unit"] for sample in samples(capped, "unit_rul_cycles")] == ["E0", "E1", "E2"]
+
+
+def test_components_have_families_of_their_own():
+    fleet, visit = test_machines.machines(), test_machines.LIVE.maintenance[0]
+    metrics, sent = FleetMetrics([fleet]), test_machines.messages(count=int(visit.cycle))
+    observe(metrics, sent[:-1], fleet=fleet)
+    assert total(metrics, "components", component=visit.component, band="00-05%") == 1
+    assert (total(metrics, "components"), total(metrics, "units"), total(metrics, "alerts_firing")) == (2, 1, 1)
+    assert total(metrics, "component_alerts_firing", component=visit.component) == 1
+    observe(metrics, sent, fleet=fleet)
+    assert total(metrics, "component_changes_total", component=visit.component, source="reported") == 1
+    assert total(metrics, "component_alerts_firing") == 0
 
 
 def test_the_prior_has_a_version_and_an_age():

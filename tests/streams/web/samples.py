@@ -2,7 +2,7 @@
 
 import time
 
-from streams.core.events import AlertEvent, ChangeEvent, RulEvent, RulFigures, encode_event
+from streams.core.events import AlertEvent, ChangeEvent, ComponentForecast, RulEvent, RulFigures, encode_event
 from streams.web.board import Board
 from tests.events import checked
 
@@ -15,6 +15,17 @@ def forecast(unit="E1", cycle=10, *, left=100.0, risk=0.0, fleet="trent", life=1
         1, f"{unit}/{cycle}", fleet, unit, cycle, life, "linear", regime, 1, left / 5, rul, {rule: risk}, 1000.0, 0.0
     )
     event.measured = left / 5 + 1
+    return _valid(event)
+
+
+def machine(unit="E1", cycle=10, **left):
+    """A unit whose components have these lives left."""
+    event, parts = forecast(unit, cycle, left=min(left.values())), {name: forecast(left=left[name]) for name in left}
+    event.limited_by = min(left, key=left.get)
+    event.components = {
+        name: ComponentForecast(1, own.health, own.rul, own.risk, "linear", "normal", 0.0, own.measured)
+        for name, own in parts.items()
+    }
     return _valid(event)
 
 
