@@ -69,6 +69,10 @@ class Model(ABC, Generic[PriorT, StateT]):
     options_type: ClassVar[type[msgspec.Struct]] = NoOptions
     takes_loads: bool = False
     """Whether the model explains the effect of conditions itself, and so judges its own readings."""
+    takes_attributes: bool = False
+    """Whether it reads a unit's attributes and group itself. Else a `Calibrated` model has its clock scaled by them."""
+    takes_group: bool = False
+    """Whether it reads a unit's group itself."""
 
     def __init__(self, prior: PriorT, setup: Setup) -> None:
         self.prior = prior

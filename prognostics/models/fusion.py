@@ -1,7 +1,7 @@
 """Several models' forecasts pooled into one."""
 
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import msgspec
 import numpy as np
@@ -9,10 +9,12 @@ from msgspec.structs import replace
 
 from prognostics.arrays import Array, Flags, from_plain, to_plain
 from prognostics.catalogue import BASELINE, model_named
-from prognostics.distribution import MIDDLE, RulDistribution
+from prognostics.compiled import compiled
+from prognostics.distribution import LEVELS, MIDDLE, RulDistribution
 from prognostics.errors import InputError
 from prognostics.history import History, Reading
 from prognostics.model import AnyModel, Model, Setup
+from prognostics.models.attributes.model import open_model
 
 PERIODS = np.array([0.25, 0.6, 0.95])
 """The shares of life spent at which weights are given. Between them the weights change smoothly."""
@@ -22,12 +24,40 @@ class FusionOptions(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     members: list[str] = []
 
 
-class FusionPrior(msgspec.Struct, frozen=True, eq=False):
-    """Each member's name and prior. `weights` has a row for each of `PERIODS` and a column a member."""
+class Pool(NamedTuple):
+    """`weights` has a row for each of `PERIODS` and a column a member.
+
+    With a `span` there are two members. The one that has no weight speaks for that span, and the other from there on.
+    """
+
+    weights: Array
+    span: float = 0.0
+
+    @property
+    def short(self) -> int:
+        return int(self.weights[0].argmin())
+
+    def of(self, quantiles: Array, age: float) -> Array:
+        """One forecast from the members' (members, levels)."""
+        if self.span:
+            return _spliced(quantiles[self.short], quantiles[1 - self.short], self.span)
+        spent = share_spent(age, quantiles[:, MIDDLE])
+        weights = np.array([np.interp(spent, PERIODS, column) for column in self.weights.T])
+        # Rounding in the product must not leave equal quantiles out of order.
+        return np.maximum.accumulate(weights @ quantiles)
+
+    def of_all(self, quantiles: Array, ages: Array) -> Array:
+        """Many forecasts, from (forecasts, members, levels)."""
+        return np.array([self.of(own, age) for own, age in zip(quantiles, ages.tolist(), strict=True)])
+
+
+class FusionPrior(msgspec.Struct, frozen=True, eq=False, omit_defaults=True):
+    """Each member's name and prior, and the fields of a `Pool`."""
 
     members: list[str]
     priors: list[Any]
     weights: Array
+    span: float = 0.0
 
 
 class FusionState(msgspec.Struct, frozen=True, eq=False):
@@ -40,6 +70,9 @@ class Fusion(Model[FusionPrior, FusionState]):
 
     Unlike a mixture, it cancels opposite biases and is no wider than its members. See Lichtendahl, Grushka-Cockayne
     and Winkler, "Is It Better to Average Probabilities or Quantiles?".
+
+    But a mean would drown one member's sudden warning. So two members can also be spliced at a span s, with the
+    survival function S₁(t) up to s, and S₁(s)·S₂(t) / S₂(s) from there on.
     """
 
     name = "fusion"
@@ -51,9 +84,8 @@ class Fusion(Model[FusionPrior, FusionState]):
         options = {**setup.options, "fusion": {"members": prior.members}}
         super().__init__(prior, replace(setup, options=options))
         kinds = [model_named(name) for name in prior.members]
-        self.members = [
-            kind(from_plain(plain, kind.prior_type), setup) for kind, plain in zip(kinds, prior.priors, strict=True)
-        ]
+        self.members = [open_model(name, own, setup) for name, own in zip(prior.members, prior.priors, strict=True)]
+        self._pool = Pool(prior.weights, prior.span)
         self.takes_loads = any(member.takes_loads for member in self.members)
         self._learners = [place for place, kind in enumerate(kinds) if kind.learn is not Model.learn]
         # Members measure health in their own ways, so one speaks for all. Age alone knows nothing of it.
@@ -70,12 +102,12 @@ class Fusion(Model[FusionPrior, FusionState]):
             )
         kinds = [model_named(name) for name in names]
         equal = np.full((len(PERIODS), len(kinds)), 1 / len(kinds))
-        return cls.of([kind.fit(histories, setup) for kind in kinds], equal)
+        return cls.of([kind.fit(histories, setup) for kind in kinds], Pool(equal))
 
     @classmethod
-    def of(cls, members: Sequence[AnyModel], weights: Array) -> Self:
+    def of(cls, members: Sequence[AnyModel], pool: Pool) -> Self:
         names, priors = [member.name for member in members], [to_plain(member.prior) for member in members]
-        return cls(FusionPrior(names, priors, weights), members[0].setup)
+        return cls(FusionPrior(names, priors, *pool), members[0].setup)
 
     def start(self, seed: int = 0) -> FusionState:
         return FusionState(0.0, [member.start(seed) for member in self.members])
@@ -86,17 +118,17 @@ class Fusion(Model[FusionPrior, FusionState]):
     def predict(self, state: FusionState) -> RulDistribution:
         forecasts = [member.predict(own) for member, own in self._paired(state)]
         quantiles = np.minimum([forecast.quantiles for forecast in forecasts], self.setup.horizon)
-        spent = share_spent(state.age, quantiles[:, MIDDLE])
-        weights = np.array([np.interp(spent, PERIODS, column) for column in self.prior.weights.T])
-        note = " ".join(forecast.note for forecast in forecasts if forecast.note)
-        # Rounding in the product must not leave equal quantiles out of order.
-        return RulDistribution(np.maximum.accumulate(weights @ quantiles), note or None)
+        note = " ".join(dict.fromkeys(forecast.note for forecast in forecasts if forecast.note))
+        return RulDistribution(self._pool.of(quantiles, state.age), note or None)
 
     def health(self, state: FusionState) -> float | None:
         return self.members[self._leader].health(state.members[self._leader])
 
     def measured(self, health: Array) -> float | None:
         return self.members[self._leader].measured(health)
+
+    def evidence(self, state: FusionState) -> dict[int, float]:
+        return next(filter(None, (member.evidence(own) for member, own in self._paired(state))), {})
 
     def move_level(self, state: FusionState) -> FusionState:
         return FusionState(state.age, [member.move_level(own) for member, own in self._paired(state)])
@@ -123,14 +155,17 @@ class Fusion(Model[FusionPrior, FusionState]):
         parts = np.split(summaries[:, count:], np.cumsum(summaries[0, :count]).astype(int), axis=1)
         for place, part in zip(self._learners, parts, strict=False):
             members[place] = members[place].learn(np.ascontiguousarray(part), finished)
-        return self.of(members, self.prior.weights)
+        return self.of(members, self._pool)
 
     def describe(self) -> list[str]:
+        own = [f"{member.name}: {sentence}" for member in self.members for sentence in member.describe()]
+        if span := self.prior.span:
+            short, long = self.prior.members[self._pool.short], self.prior.members[1 - self._pool.short]
+            return [f"The risk within {span:,.6g} cycles is that of {short}, and from there on that of {long}.", *own]
         weights = "; ".join(
             f"{name} {young:.0%}, {middle:.0%} and {old:.0%}"
             for name, (young, middle, old) in zip(self.prior.members, self.prior.weights.T, strict=True)
         )
-        own = [f"{member.name}: {sentence}" for member in self.members for sentence in member.describe()]
         return [f"Forecasts are pooled. The weights early, midway and late in life are: {weights}.", *own]
 
     def restore(self, plain: object) -> FusionState:
@@ -141,7 +176,22 @@ class Fusion(Model[FusionPrior, FusionState]):
         return zip(self.members, state.members, strict=True)
 
 
+def members_of(model: AnyModel) -> list[AnyModel]:
+    return model.members if isinstance(model, Fusion) else [model]
+
+
 def share_spent(age: float | Array, medians: Array) -> Array:
     """The share of its life that a unit has spent, by the member that gives it least life."""
     share: Array = age / np.maximum(age + medians.min(axis=-1), 1e-300)
     return share
+
+
+@compiled
+def _spliced(short: Array, long: Array, span: float) -> Array:
+    """Where the long view gives the unit no chance to outlast the span, the short one speaks for all of it."""
+    early, late = np.interp(span, short, LEVELS), np.interp(span, long, LEVELS)
+    quantiles = short.copy()
+    for level in range(len(LEVELS) if long[-1] > span else 0):
+        if short[level] > span:
+            quantiles[level] = max(np.interp(1 - (1 - LEVELS[level]) * (1 - late) / (1 - early), LEVELS, long), span)
+    return quantiles

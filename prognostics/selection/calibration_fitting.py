@@ -21,6 +21,7 @@ _SCALES = 2 ** np.linspace(-1.5, 1.5, 37)[:, None]
 _SPREADS = np.array(list(product(2 ** np.linspace(-1.0, 2.0, 37), [0.0, *np.geomspace(0.005, 1.0, 20)])))
 _AS_IT_IS = np.array([1.0, 0.0])  # A spread is a stretch and a blur.
 _ENDS = KNOTS[[0, -1]].tolist()
+_LEAST_SEEN = 0.05  # The share of checks that must see a quantile, since the few that do are not like the rest.
 _CHANCES_IN_A_LIFE = 2  # The checks of one life are so alike that they count for about this many.
 
 # The share of its error that a shift must save before the median moves.
@@ -42,7 +43,8 @@ def calibrate(cv: CrossValidation, quantiles: Array, whole_lives: CrossValidatio
     left = life_left(quantiles, cv.age, cv.typical_life)
     places = np.unique([0.0, *np.quantile(left, _PERIODS).round(2)])
     shares = hat_basis(left, places)
-    everywhere, nearness = np.ones(len(left)), shares.T**2
+    # Nearness falls steeply, so that young checks, which have more weight, do not rule the period after theirs.
+    everywhere, nearness = np.ones(len(left)), shares.T**3
 
     usual_shift = _shift(cv, quantiles, everywhere, 0.0, _LEAST_GAIN_OVER_LIFE)
     shifts = [_shift(cv, quantiles, near, usual_shift, _LEAST_GAIN_IN_A_PERIOD) for near in nearness]
@@ -81,7 +83,10 @@ def hat_basis(left: Array, places: Array) -> Array:
 
 
 def _shift(cv: CrossValidation, quantiles: Array, weights: Array, usual: float, least_gain: float) -> float:
-    """From `usual` towards the best, if that takes a share `least_gain` off the median's error."""
+    """From `usual` towards the best, if that takes a share `least_gain` off the median's error.
+
+    Short lives have less weight, so a shift that lengthens forecasts must also gain when each life counts the same.
+    """
 
     def losses(shift: float) -> Array:
         seen = np.minimum(quantiles[:, MIDDLE] * math.exp(shift), cv.limit)
@@ -91,6 +96,8 @@ def _shift(cv: CrossValidation, quantiles: Array, weights: Array, usual: float, 
     gains = losses(usual) - losses(best)
     if gains.mean() <= least_gain * losses(usual).mean():
         return usual
+    if best > usual:
+        gains = min(gains, gains / np.maximum(cv.by_life(np.ones(len(weights))), 1e-300), key=t_statistic)
     return usual + _james_stein(_size(gains), _USUAL, cv.failures) * (best - usual)
 
 
@@ -98,6 +105,9 @@ def _spreads_of_whole_life(checks: "_Checks") -> Array:
     """A spread for each of `KNOTS`. The 90% interval as a whole has the most evidence, so it goes first."""
     whole, spreads = checks.spread(_ENDS, _AS_IT_IS, _USUAL), []
     for knot in KNOTS.tolist():
+        if not checks.sees(knot):
+            spreads.append(_AS_IT_IS)
+            continue
         # Misses on one side are no reason to widen the other.
         holds = checks.too_few_misses([_ENDS[knot > MIDDLE]], _AS_IT_IS) >= 0
         critical = _EARLY_FAILURES if knot < MIDDLE and not holds else _ONE_QUANTILE
@@ -108,9 +118,12 @@ def _spreads_of_whole_life(checks: "_Checks") -> Array:
 def _spreads_of_period(checks: "_Checks", usual: Array) -> Array:
     # Nor are misses in one period a reason to widen another, as where faults come only early in life.
     spreads = np.array([checks.unless_needless(knot, own) for knot, own in zip(KNOTS.tolist(), usual, strict=True)])
-    spreads *= checks.scale(spreads[[0, -1]], _PERIOD_WIDTH)
+    scale = checks.scale(spreads[[0, -1]], _PERIOD_WIDTH)
     return np.array(
-        [checks.spread([knot], own, _ONE_QUANTILE) for knot, own in zip(KNOTS.tolist(), spreads, strict=True)]
+        [
+            checks.spread([knot], own * scale, _ONE_QUANTILE) if checks.sees(knot) else own
+            for knot, own in zip(KNOTS.tolist(), spreads, strict=True)
+        ]
     )
 
 
@@ -118,10 +131,15 @@ class _Checks:
     """Held-out forecasts and their truth, on the scale of a `Calibration`. Each counts as much as its weight."""
 
     def __init__(self, cv: CrossValidation, logs: Array, weights: Array) -> None:
-        self._cv, self._weights = cv, weights
+        self._cv, self._nearness, self._weights = cv, weights, weights * cv.weight
         self._truth, self._limit = np.log(cv.truth + cv.floor), np.log(cv.limit + cv.floor)[:, None]
         self._median = logs[:, [MIDDLE]]
         self._distances = logs - self._median
+
+    def sees(self, level: int) -> bool:
+        """Whether enough checks see as far as this quantile. In a short record, few see past the lowest."""
+        seen = self._quantiles([level], _AS_IT_IS) < self._limit
+        return bool(self._weights @ seen[:, 0] >= _LEAST_SEEN * self._weights.sum())
 
     def spread(self, levels: list[int], usual: Array, critical: float) -> Array:
         """The stretch and blur for these quantiles: from `usual` towards the best, shrunk by `_james_stein`."""
@@ -148,7 +166,7 @@ class _Checks:
         missed = seen & ((self._truth[:, None] - logs) * NORMAL_SCORES[levels] > 0)
         share = (weights @ missed / np.maximum(weights @ seen, 1)).sum()
         due = np.minimum(LEVELS, 1 - LEVELS)[levels].sum()
-        chances = self._cv.failures * (1 + (_CHANCES_IN_A_LIFE - 1) * weights.mean())
+        chances = self._cv.failures * (1 + (_CHANCES_IN_A_LIFE - 1) * self._nearness.mean())
         return float(due - share) / math.sqrt(due * (1 - due) / chances)
 
     def _terms(self, levels: list[int]) -> Array:
@@ -178,7 +196,7 @@ class _Checks:
 
     def _losses(self, levels: list[int], logs: Array) -> Array:
         losses = pinball(np.minimum(logs, self._limit), self._truth, LEVELS[levels]).sum(axis=1)
-        return self._cv.by_life(self._weights * losses)
+        return self._cv.by_life(self._nearness * losses)
 
 
 def _james_stein(size: float, critical: float, failures: int) -> float:

@@ -1,24 +1,26 @@
 """Cross-validation by unit: what each model forecast for lives that it had not seen."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from copy import copy
-from itertools import islice, pairwise
-from typing import Self
+from itertools import islice
+from typing import Protocol, Self
 
 import numpy as np
 from msgspec.structs import replace
 
-from prognostics.arrays import Array
+from prognostics.arrays import Array, Flags
 from prognostics.distribution import LEVELS
 from prognostics.errors import InputError
 from prognostics.history import History
 from prognostics.model import AnyModel, Setup
+from prognostics.models.attributes.effects import with_group
+from prognostics.models.attributes.fitting import fit_effects
 from prognostics.parallel import fold_runner
-from prognostics.selection.scores import crps
+from prognostics.selection.checks import Schedule, backtest_rows, ends_and_limits
+from prognostics.selection.scores import crps, risk_within
 
 _FEWEST_FAILURES = 3  # Holding one out must leave two, to show a spread.
-_CHECKS_IN_A_LIFE = 16  # Neighbouring checks are much alike, so more would only cost time.
 _FLOOR = 0.05  # As a share of the typical life: what keeps an error relative to the life left finite.
 _FEWEST_UNITS = 4  # With fewer, holding out a unit would take a third of the history or more.
 _FOLDS, _FEWER_FOLDS, _MANY_LIVES = 6, 4, 100  # A large fleet costs more to refit, and can spare a larger fold.
@@ -34,32 +36,47 @@ def deal_folds(failed: dict[str, bool], count: int, seed: int) -> list[set[str]]
     return [set(shuffled[fold::count]) for fold in range(min(count, len(names)))]
 
 
+class Fitter(Protocol):
+    """A model's class, or whatever else makes a model of lives."""
+
+    def fit(self, histories: Sequence[History], setup: Setup) -> AnyModel: ...
+
+
 class CrossValidation:
     """Checks on held-out lives, the same for every model. Each array has an entry a check.
 
-    Checks fall at ages that are set for the whole fleet, since ages chosen by a unit's own life would reward
-    a forecast for guessing that choice. A check sees no further than its `limit`: the unit's removal, or its next
-    wash, unless the setup counts on washes. `truth` is min(RUL, limit). A unit that failed first is given the
-    limit it might have had, drawn from the fleet's. The limit then says nothing of the life, so a score stays proper.
+    A check counts for its `weight`, which a `Schedule` sets. It sees no further than its `limit`: the unit's removal,
+    or its next wash, unless the setup counts on washes. `truth` is min(RUL, limit). A unit that failed first is given
+    the limit it might have had, drawn from the fleet's. The limit then says nothing of the life, so a score stays
+    proper. `scored` is how many of the backtest's shares of life fall on a check.
     """
 
     def __init__(self, histories: Sequence[History], setup: Setup) -> None:
         self.setup = setup
         self.histories = histories = _affordable(histories, np.random.default_rng(setup.seed))
-        self.failures = sum(history.life is not None for history in histories)
         if self.failures < _FEWEST_FAILURES:
             raise InputError(f"It takes {_FEWEST_FAILURES} failures to tell models apart on held-out lives.")
-        # Records may begin late in life, so time counts from the first reading.
-        spans = [history.end - history.ages[0] for history in histories]
-        self.typical_life = float(np.quantile(spans, 0.5 if self.failures == len(spans) else 0.75)) or 1.0
+        self.effects = effects = fit_effects(histories, setup)
+        factors = [(effects and effects.factor(with_group(each.attributes, each.group))) or 1.0 for each in histories]
+        schedule = Schedule(histories, np.array(factors))
+        self.typical_life, self.spans = schedule.typical_life, schedule.spans
         self.floor = _FLOOR * self.typical_life
 
-        self._rows = [_checked_rows(history, self.typical_life) for history in histories]
+        placed = list(map(schedule.rows, histories, factors))
+        self._rows = [rows for rows, _ in placed]
         self.life = np.repeat(np.arange(len(histories)), [len(rows) for rows in self._rows])
         if not len(self.life):
             raise InputError("No life has a reading before its last, so there is nothing to check forecasts on.")
-        self.age = np.concatenate([history.ages[rows] for history, rows in zip(histories, self._rows, strict=True)])
+        checked = list(zip(histories, self._rows, strict=True))
+        self.age = np.concatenate([history.ages[rows] for history, rows in checked])
+        self.scored = np.concatenate([np.sum(rows[:, None] == backtest_rows(each), axis=1) for each, rows in checked])
+        self.weight = np.concatenate([weights for _, weights in placed])
+        self.weight /= self.weight.mean()
         self.truth, self.limit = self._outcomes(through_washes=setup.count_on_washes)
+
+    @property
+    def failures(self) -> int:
+        return sum(history.life is not None for history in self.histories)
 
     def through_washes(self) -> Self:
         """The same checks, seeing past washes to the true end of each life."""
@@ -67,7 +84,17 @@ class CrossValidation:
         cv.truth, cv.limit = self._outcomes(through_washes=True)
         return cv
 
-    def forecasts(self, kind: type[AnyModel]) -> Array:
+    def splits(self, count: int) -> Iterator[tuple[Self, Flags]]:
+        """For cross-fitting: the checks of all units but those of one fold, and which checks those are."""
+        for fold in self._folds(count):
+            cv, kept, lives = copy(self), ~np.isin(self.life, fold), np.setdiff1d(range(len(self.histories)), fold)
+            if kept.any() and not kept.all():
+                cv.histories, cv._rows = [self.histories[life] for life in lives], [self._rows[life] for life in lives]
+                cv.life, cv.age, cv.scored = lives.searchsorted(self.life[kept]), self.age[kept], self.scored[kept]
+                cv.weight, cv.truth, cv.limit = self.weight[kept], self.truth[kept], self.limit[kept]
+                yield cv, kept
+
+    def forecasts(self, kind: Fitter) -> Array:
         """A model's quantiles at each check, fitted without that unit. Raises `InputError` if it can't be."""
 
         def held_out(fold: list[int]) -> Array:
@@ -79,7 +106,7 @@ class CrossValidation:
         for fold, forecasts in zip(folds, fold_runner.get()(held_out, folds), strict=True):
             quantiles[np.isin(self.life, fold)] = forecasts
         if not np.isfinite(quantiles).all():
-            raise InputError(f"The {kind.name} model gave forecasts that are not finite. Name another model.")
+            raise InputError("The model gave forecasts that are not finite. Name another model.")
         return np.minimum(quantiles, self.setup.horizon)
 
     def seen(self, quantiles: Array) -> Array:
@@ -88,32 +115,47 @@ class CrossValidation:
         return seen
 
     def by_life(self, losses: Array) -> Array:
-        """Each life's part of a loss, scaled so that the mean over lives is the mean over checks."""
+        """Each life's part of a loss, scaled so that the mean over lives is the weighted mean over checks."""
         count = len(self.histories)
-        return np.bincount(self.life, losses, count).astype(float) * (count / len(losses))
+        parts: Array = np.bincount(self.life, self.weight * losses, count) * (count / self.weight.sum())
+        return parts
 
     def scores(self, quantiles: Array) -> Array:
         """Each life's CRPS of log(RUL + floor): about its error as a share of the life left."""
         return self.by_life(crps(np.log(self.seen(quantiles) + self.floor), np.log(self.truth + self.floor)))
 
+    def risk_scores(self, quantiles: Array) -> Array:
+        """Each life's Brier score of the risk within the short `spans`, over that of the fleet's mean risk.
+
+        Their mean is one less the Brier skill. A span is judged on the checks that see past it.
+        """
+        losses = []
+        for span in self.spans.tolist():
+            seen, failed = self.limit > span, self.truth <= span
+            failures, survivors = self.weight @ (seen & failed), self.weight @ (seen & ~failed)
+            if failures and survivors:
+                usual = failures * survivors / (failures + survivors) / self.weight.sum()
+                losses.append(seen * (risk_within(quantiles, span) - failed) ** 2 / usual)
+        return self.by_life(np.mean(losses, axis=0) if losses else np.ones(len(quantiles)))
+
     def _outcomes(self, *, through_washes: bool) -> tuple[Array, Array]:
         histories = [replace(each, level_moves=()) if through_washes else each for each in self.histories]
-        end, limit = _ends_and_limits(histories, self._rows, np.random.default_rng([self.setup.seed, 1]))
+        end, limit = ends_and_limits(histories, self._rows, np.random.default_rng([self.setup.seed, 1]))
         limit = np.minimum(limit - self.age, self.setup.horizon)
         return np.minimum(end - self.age, limit), limit
 
-    def _folds(self) -> list[list[int]]:
+    def _folds(self, count: int = 0) -> list[list[int]]:
         names = [history.unit for history in self.histories]
         if len(set(names)) < _FEWEST_UNITS:  # A few units with many lives each: hold out lives.
             names = [str(life) for life in range(len(names))]
         failed = {name for name, history in zip(names, self.histories, strict=True) if history.life is not None}
-        count = _FEWER_FOLDS if len(names) >= _MANY_LIVES else _FOLDS
+        count = count or (_FEWER_FOLDS if len(names) >= _MANY_LIVES else _FOLDS)
         folds = deal_folds({name: name in failed for name in names}, count, self.setup.seed)
         return [[life for life, name in enumerate(names) if name in fold] for fold in folds]
 
     def _follow(self, model: AnyModel, life: int) -> Array:
         """Fast wear counts only once a live unit would have known of it."""
-        history, rows = self.histories[life], set(self._rows[life])
+        history, rows = self.histories[life], set(self._rows[life].tolist())
         unaware = {row for row in rows if history.ages[row] < history.fast_found}
         quantiles = []
         for seen, own in (replace(history, fast_from=None), unaware), (history, rows - unaware):
@@ -126,38 +168,6 @@ def t_statistic(gains: Array) -> float:
     """The paired t statistic of the lives' gains: their mean over its standard error."""
     error = float(gains.std(ddof=1)) / math.sqrt(len(gains))
     return float(gains.mean()) / max(error, 1e-300)
-
-
-def _checked_rows(history: History, typical_life: float) -> list[int]:
-    """The first row past each check's age. Beyond the typical life, checks thin out in proportion to age."""
-    lives = (history.ages - history.ages[0]) / typical_life
-    passed = np.floor(_CHECKS_IN_A_LIFE * (np.minimum(lives, 1.0) + np.log(np.maximum(lives, 1.0))) + 0.5)
-    rows: list[int] = np.flatnonzero((np.diff(passed, prepend=0) > 0) & (history.ages < history.end)).tolist()
-    return rows
-
-
-def _ends_and_limits(
-    histories: Sequence[History], checked: list[list[int]], rng: np.random.Generator
-) -> tuple[Array, Array]:
-    """For each check, the ages at which its stretch of life ended, and at which it was or might have been cut short."""
-    stretches: list[tuple[float, float, bool]] = []
-    stretch_of_check: list[int] = []
-    for history, rows in zip(histories, checked, strict=True):
-        moves = sorted(row for row in history.washes if 0 < row < len(history.ages))
-        stretch_of_check += (len(stretches) + np.searchsorted(moves, rows, "right")).tolist()
-        bounds = [history.entry, *history.ages[moves], history.end]
-        stretches += [(start, end, False) for start, end in pairwise(bounds[:-1])]
-        stretches.append((bounds[-2], bounds[-1], history.life is not None))
-    starts, ends, failed = (np.array(column) for column in zip(*stretches, strict=True))
-    lengths = ends - starts
-
-    # The Kaplan-Meier curve of how long a stretch runs until it is cut short, for which a failure is the censoring.
-    cuts, counts = np.unique(lengths[~failed], return_counts=True)
-    uncut = np.append(1.0, np.cumprod(1 - counts / (len(lengths) - np.sort(lengths).searchsorted(cuts))))
-    own = np.array(stretch_of_check)
-    drawn = uncut[cuts.searchsorted(lengths[own])] * rng.random(len(own))
-    imagined = starts[own] + np.append(cuts, np.inf)[(-uncut[1:]).searchsorted(-drawn)]
-    return ends[own], np.where(failed[own], imagined, ends[own])
 
 
 def _affordable(histories: Sequence[History], rng: np.random.Generator) -> list[History]:

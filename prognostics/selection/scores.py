@@ -24,6 +24,17 @@ def coverage(quantiles: Array, truth: Array, probability: float = 0.9) -> float:
     return float(np.mean((low <= truth) & (truth <= high)))
 
 
+def risk_within(quantiles: Array, span: float) -> Array:
+    """Each forecast's P(RUL <= span)."""
+    passed = np.sum(quantiles <= span, axis=1)
+    after, rows = np.clip(passed, 1, len(LEVELS) - 1), np.arange(len(quantiles))
+    low, high = quantiles[rows, after - 1], quantiles[rows, after]
+    share = np.clip(span - low, 0.0, high - low) / np.maximum(high - low, 1e-300)
+    between = LEVELS[after - 1] + share * (LEVELS[after] - LEVELS[after - 1])
+    risks: Array = np.where(passed == after, between, passed > 0)
+    return risks
+
+
 def rmse(predicted: Array, truth: Array) -> float:
     return float(np.sqrt(np.mean((predicted - truth) ** 2)))
 

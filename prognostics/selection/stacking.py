@@ -1,4 +1,4 @@
-"""Stacking: the weights of a fusion, learned from its members' held-out forecasts."""
+"""Stacking: how a fusion pools, learned from its members' held-out forecasts."""
 
 from collections.abc import Sequence
 
@@ -7,13 +7,21 @@ from scipy.optimize import minimize
 
 from prognostics.arrays import Array
 from prognostics.distribution import LEVELS, MIDDLE, WEIGHTS
-from prognostics.models.fusion import PERIODS, share_spent
+from prognostics.models.fusion import PERIODS, Pool, share_spent
 from prognostics.selection.calibration_fitting import hat_basis
 from prognostics.selection.cross_validation import CrossValidation
 from prognostics.selection.scores import crps
 
 _FLOOR = 0.02  # As a share of the typical life: what keeps an error relative to the life left finite.
 _RIDGE_TO_EQUAL, _RIDGE_TO_STEADY = 0.1, 0.3  # They settle the weights of like members, and fade as failures add up.
+
+
+def splices(cv: CrossValidation, members: int) -> list[Pool]:
+    """The ways in which one of two members can speak for a short span, and the other from there on."""
+    if members != 2:
+        return []
+    spans = np.append(cv.spans, 2 * cv.spans[-1]).tolist()
+    return [Pool(np.tile(long, (len(PERIODS), 1)), span) for long in np.eye(2) for span in spans]
 
 
 def stack(cv: CrossValidation, forecasts: Sequence[Array]) -> tuple[Array, Array]:
@@ -29,7 +37,7 @@ def stack(cv: CrossValidation, forecasts: Sequence[Array]) -> tuple[Array, Array
     equal = np.full((len(PERIODS), len(forecasts)), 1 / len(forecasts))
     # The scale is forecast, not true, life left: a scale that knew the outcome would reward short forecasts.
     best = min(forecasts, key=lambda own: cv.scores(own).mean())
-    importance = 1 / (best[:, MIDDLE] + _FLOOR * cv.typical_life)
+    importance = cv.weight / (best[:, MIDDLE] + _FLOOR * cv.typical_life)
     importance /= crps(cv.seen(best), cv.truth) @ importance or 1.0
 
     def pool(weights: Array) -> Array:

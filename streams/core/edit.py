@@ -56,6 +56,8 @@ class Edit(msgspec.Struct, gc=False):
     rewind: bool = False
     result: Result = "empty"
     refused: list[Refusal] = []
+    described: bool = False
+    """Whether the unit's attributes or group have just changed."""
     begins_earlier: bool = False
     whole: "Edit | None" = None
     """Where this is a component's edit, that of its unit."""

@@ -7,7 +7,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from prognostics.arrays import Array, from_plain, pack, to_plain
+from prognostics.arrays import Array, pack, to_plain
 from prognostics.catalogue import model_named
 from prognostics.changepoint.detector import LOOKBACK, Detector
 from prognostics.changepoint.marks import SAME_EVENT
@@ -15,6 +15,8 @@ from prognostics.changepoint.prior import DetectorPrior
 from prognostics.distribution import RulDistribution
 from prognostics.errors import InputError
 from prognostics.model import AnyModel, Direction, Setup
+from prognostics.models.attributes.model import Accelerated, open_model
+from prognostics.models.fusion import members_of
 from prognostics.selection.calibration import Calibration
 from prognostics.signals.channels import Channels
 from prognostics.signals.components import Signature, WearIndex
@@ -54,6 +56,10 @@ class FleetPrior(msgspec.Struct, frozen=True, kw_only=True):
     datum: Datum | msgspec.UnsetType = msgspec.UNSET
     least_span: float | msgspec.UnsetType = msgspec.UNSET
     """The shortest that an alert's span is by default."""
+    run_in: float | msgspec.UnsetType = msgspec.UNSET
+    """Up to this cycle, a unit's health is left out."""
+    reach: float | msgspec.UnsetType = msgspec.UNSET
+    """How far ahead a history can speak, if it is too short for a median."""
     conventions: Conventions | msgspec.UnsetType = msgspec.UNSET
     decided: dict[str, Any] | msgspec.UnsetType = msgspec.UNSET
     """The settings that `fit` filled in, shaped like fleet.toml. A refit decides them anew unless edited."""
@@ -107,7 +113,9 @@ class Fleet:
         self.prior = prior
         self.name, self.component = config.name or "fleet", ""
         spans = [rule.within or 0.0 for rule in config.alerts or []]
-        self.horizon = config.horizon or two_figures(2.5 * max([prior.longest_life, *spans]))
+        self.horizon = config.horizon or two_figures(
+            max([prior.reach or 2.5 * prior.longest_life, *(2.5 * span for span in spans)])
+        )
         self.max_gap = config.max_gap or two_figures(max(prior.longest_life, 2 * config.window * prior.spacing))
         self.config = config = self._completed(config)
         self.rules = [(rule, rule.within or 0.0) for rule in config.alerts or []]
@@ -134,6 +142,7 @@ class Fleet:
         self.kept_rows: int = config.window + max(check.longest_onset for check in self.checks.values()) - 1 + LOOKBACK
 
         self.model = self._model_with(prior.parameters)
+        self.accelerated = any(isinstance(model, Accelerated) for model in members_of(self.model))
         self.prior_version = 1
         self.fitted = digest(pack(to_plain(prior)))
         self.index, self.datum = WearIndex(prior.signature) if prior.signature else None, prior.datum or None
@@ -220,9 +229,8 @@ class Fleet:
         return rul.capped(self.horizon)
 
     def _model_with(self, parameters: Any) -> AnyModel:
-        kind = model_class(self.prior.model)
         setup = model_setup(self.config, self.prior.longest_life, self.prior.direction)
-        return kind(from_plain(parameters, kind.prior_type), setup)
+        return open_model(model_class(self.prior.model).name, parameters, setup)
 
     def _completed(self, config: FleetConfig) -> FleetConfig:
         replace = msgspec.structs.replace

@@ -47,9 +47,12 @@ def _go_over_window(edit: Edit, parts: list[Edit]) -> None:
         detect.in_health(part)
     for part in parts if parts[0] is edit else [*parts, edit]:
         earlier = part.state.now
+        if edit.described and part.fleet.accelerated and part.state.before.readings:
+            update.follow_trail(part.state, part.fleet)
         update.fold(part.state, part.fleet, rewind=part.rewind)
         announce.changes(part, earlier)
         announce.summaries(part, earlier)
+    edit.described = False
 
 
 def _take_covariates(edit: Edit, flight: Flight) -> None:

@@ -12,7 +12,7 @@ from streams.core.fleet import Fleet
 from streams.core.stages import correct
 from streams.core.stages.check import sound
 from streams.core.stages.separate import rows_of
-from streams.core.stages.update import after_row, fold, new_life, new_state
+from streams.core.stages.update import fold, follow_trail, new_state
 from streams.core.state import COVARIATES, CYCLE, STATE_FORMAT, VALUES, UnitState
 
 
@@ -85,14 +85,8 @@ def _separate_anew(part: UnitState, state: UnitState, component: Fleet, fleet: F
 
 def _follow_again(state: UnitState, fleet: Fleet) -> None:
     """The stored model state means nothing to the new prior, so show it the trail and then the window."""
-    state.layout, before = fleet.layout, state.before
-    life = new_life(fleet, state.unit, before.number, before.start)
-    marks = [*state.trail_marks, before.gradual_fault] if before.gradual_fault else state.trail_marks
-    for row in state.trail:
-        life = after_row(life, row, marks, state, fleet)
-    model = fleet.model.speed_up(life.model) if before.fast and not life.fast else life.model
-    fast = before.fast or life.fast
-    state.before = replace(before, model=model, fast=fast, previous=None, cusum=life.cusum, datum=life.datum)
+    state.layout = fleet.layout
+    follow_trail(state, fleet)
     fold(state, fleet, rewind=True)
 
 

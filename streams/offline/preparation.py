@@ -26,6 +26,7 @@ from prognostics.lives.findings import findings
 from prognostics.model import Direction, Estimate
 from prognostics.signals.channels import Channels
 from prognostics.signals.conditions import Correction
+from prognostics.signals.run_in import find_run_in, without_run_in
 from prognostics.signals.sensors.suite import SensorSuite
 from prognostics.signals.snapshots import Pooling
 from streams.offline.sensors import Checked, check_history, wear_of
@@ -47,6 +48,7 @@ class Prepared(msgspec.Struct, frozen=True):
     spacing: float | None = None
     sensors: SensorSuite = SensorSuite()
     unseen: list[tuple[str, float, float]] = []
+    run_in: float | None = None
 
 
 def prepare(
@@ -66,14 +68,17 @@ def prepare(
         return replace(prepared, health_detector=None, notes=prepared.notes[:1]) if takes_loads else prepared
     if takes_loads and logs[0].snapshots:
         raise InputError("A model that takes loads can't pool snapshots. Name another model, or keep one snapshot.")
-    checked, split = check_history(logs, channels, corrects=not takes_loads), len(channels.health or [])
+    split, notes = len(channels.health or []), []
+    if (run_in := None if takes_loads or logs[0].snapshots else find_run_in(logs, split)) is not None:
+        logs = [replace(log, values=without_run_in(log, split, run_in)) for log in logs]
+        notes.append(f"Health up to cycle {run_in:.15g} is left out as a run-in: it lies far from all later readings.")
+    checked = check_history(logs, channels, corrects=not takes_loads)
     loads = [log.values[:, split : split + len(channels.conditions or [])] for log in logs] if takes_loads else None
     prepared = cut_history(
         checked, channels, threshold=threshold, direction=direction, detection=detection, loads=loads
     )
-    return replace(
-        prepared, correction=checked.correction, sensors=checked.sensors, notes=checked.notes + prepared.notes
-    )
+    notes += checked.notes + prepared.notes
+    return replace(prepared, correction=checked.correction, sensors=checked.sensors, notes=notes, run_in=run_in)
 
 
 def cut_history(

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 
 import msgspec
 import numpy as np
+from msgspec.structs import replace
 
 from prognostics.arrays import to_plain
 from prognostics.history import History
@@ -24,6 +25,8 @@ Progress = Callable[[str], None]
 
 def fit_prior(prepared: Prepared, channels: Channels, config: FleetConfig, progress: Progress) -> FleetPrior:
     histories = prepared.histories
+    if channels.attributes is not msgspec.UNSET:
+        histories = [_with_only(channels.attributes, history) for history in histories]
     longest = _longest_life(histories, config)
     setup = model_setup(config, longest, prepared.direction)
     choice = choose_model(histories, setup, "fusion" if isinstance(config.model, list) else config.model, progress)
@@ -35,7 +38,9 @@ def fit_prior(prepared: Prepared, channels: Channels, config: FleetConfig, progr
     return FleetPrior(
         model=choice.model.setup.options["fusion"]["members"] if choice.model.name == "fusion" else choice.model.name,
         notes=[*prepared.notes, *choice.notes, *choice.model.describe(), *_on_washes(histories, choice)],
-        channels=channels,
+        channels=replace(channels, attributes=choice.attributes)
+        if choice.attributes and channels.attributes is msgspec.UNSET
+        else channels,
         direction=prepared.direction,
         spacing=prepared.spacing or two_figures(typical / _READINGS_IN_A_LIFE),
         typical_life=typical,
@@ -48,7 +53,15 @@ def fit_prior(prepared: Prepared, channels: Channels, config: FleetConfig, progr
         covariate_detector=prepared.covariate_detector,
         sensors=prepared.sensors,
         least_span=float(f"{_GAPS_IN_A_SPAN * prepared.spacing:.6g}") if prepared.spacing else msgspec.UNSET,
+        run_in=msgspec.UNSET if prepared.run_in is None else prepared.run_in,
+        reach=choice.horizon or msgspec.UNSET,
     )
+
+
+def _with_only(names: list[str], history: History) -> History:
+    """The life with these attributes alone, spelt as the settings have them."""
+    known = {name.casefold(): value for name, value in history.attributes.items()}
+    return replace(history, attributes={name: known[name.casefold()] for name in names if name.casefold() in known})
 
 
 def _on_washes(histories: Sequence[History], choice: Choice) -> list[str]:

@@ -66,6 +66,7 @@ class Hazard(Model[HazardPrior, HazardState], Candidate):
     name = "hazard"
     prior_type = HazardPrior
     state_type = HazardState
+    takes_attributes = True
 
     @classmethod
     def fit(cls, histories: Sequence[History], setup: Setup) -> Self:

@@ -55,6 +55,7 @@ class Regression(Model[RegressionPrior, RegressionState]):
     prior_type = RegressionPrior
     state_type = RegressionState
     options_type = RegressionOptions
+    takes_group = True
 
     def __init__(self, prior: RegressionPrior, setup: Setup) -> None:
         super().__init__(prior, setup)

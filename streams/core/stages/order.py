@@ -25,14 +25,17 @@ def place_health(edit: Edit, flight: Flight) -> bool:
             return False
         rows = _without_mistyped(edit, rows, state.channels, VALUES)
     taken_back = rows is not state.rows
-    rows, edit.row, edit.result = _place(rows, edit.cycle, flight.values[: fleet.slots.arrived], VALUES)
+    values = flight.values[: fleet.slots.arrived]
+    if isinstance(fleet.prior.run_in, float) and edit.cycle <= fleet.prior.run_in:
+        values[: fleet.slots.measures] = [math.nan] * fleet.slots.measures
+    rows, edit.row, edit.result = _place(rows, edit.cycle, values, VALUES)
     if edit.result == "repeated":
         return False
     # A further snapshot of the newest flight is folded in alone, from the life before that flight.
     further = edit.result == "corrected" and edit.row == len(rows) - 1 and state.before_newest is not None
     edit.rewind = taken_back or edit.begins_earlier or not (edit.result == "applied" or further)
     if flight.group and flight.group != state.group:
-        state.group, edit.rewind = flight.group, True
+        state.group, edit.rewind, edit.described = flight.group, True, True
     if flight.attributes:
         edit.rewind |= take_attributes(edit, flight.attributes)
     state.rows, edit.outcome.state, edit.first = rows, state, edit.row
@@ -46,6 +49,7 @@ def take_attributes(edit: Edit, attributes: Attributes) -> bool:
     if attributes.items() <= edit.state.attributes.items():
         return False
     edit.state.attributes, edit.outcome.state = edit.state.attributes | attributes, edit.state
+    edit.described = True
     return True
 
 

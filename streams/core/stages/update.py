@@ -55,6 +55,18 @@ def fold(state: UnitState, fleet: Fleet, *, rewind: bool) -> None:
         _settle_oldest_row(state, marks, fleet)
 
 
+def follow_trail(state: UnitState, fleet: Fleet) -> None:
+    """Make the life before the window anew from the trail, where the model's state is of no more use."""
+    before = state.before
+    life = new_life(fleet, state.unit, before.number, before.start)
+    marks = [*state.trail_marks, before.gradual_fault] if before.gradual_fault else state.trail_marks
+    for row in state.trail:
+        life = after_row(life, row, marks, state, fleet)
+    model = fleet.model.speed_up(life.model) if before.fast and not life.fast else life.model
+    fast = before.fast or life.fast
+    state.before = replace(before, model=model, fast=fast, previous=None, cusum=life.cusum, datum=life.datum)
+
+
 def effective_marks(state: UnitState, fleet: Fleet) -> list[Mark]:
     """Covariates may come long after the maintenance that made them step, when only the trail still knows of it."""
     overhaul = [Mark(state.before.start, "overhaul")] if state.before.number > 1 else []

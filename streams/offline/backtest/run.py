@@ -9,6 +9,7 @@ from msgspec.structs import replace
 
 from prognostics.errors import InputError
 from prognostics.history import Log
+from prognostics.selection.checks import SHARES_OF_LIFE
 from prognostics.selection.cross_validation import deal_folds
 from streams.core.config import FleetConfig
 from streams.core.fleet import Fleet
@@ -18,7 +19,6 @@ from streams.offline.components import component_names
 from streams.offline.fitting import fit_fleet, prepare_fleet
 from streams.offline.machines import prepare_machine
 
-SHARES_OF_LIFE = (0.3, 0.5, 0.7, 0.9)
 BASELINE = "age"
 _SKILL = 0.05  # A smaller gain in Brier skill comes and goes with the folds.
 

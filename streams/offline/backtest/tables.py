@@ -2,9 +2,10 @@
 
 from collections import Counter
 
+from prognostics.selection.checks import SHARES_OF_LIFE
 from streams.offline.backtest.alerts import AlertFigures
 from streams.offline.backtest.figures import Figures
-from streams.offline.backtest.run import SHARES_OF_LIFE, Backtest
+from streams.offline.backtest.run import Backtest
 
 Table = list[list[str]]
 """Rows of text, the first of them the headings."""
