@@ -61,6 +61,8 @@ class RecordMapper:
             message |= {"maintenance": "overhaul", "failed": True}
         elif reader.maintenance is None and self._columns.maintenance is None:
             message["maintenance"] = "overhaul"
+        if message.get("maintenance") == "overhaul":
+            message.setdefault("failed", False)
         component = names.first_of(*(names.named(header, name) for name in _COMPONENT_NAMES), but=reader.unit)
         if component is not None and not is_blank(cells[component]):
             message["component"] = as_text(cells[component])

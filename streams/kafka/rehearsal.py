@@ -35,6 +35,7 @@ def _made_up_life(fleet: Fleet) -> Iterator[dict[str, Any]]:
         values = usual + spans * rng.normal(_STEP * (number > fleet.kept_rows), _NOISE, len(usual))
         reading = {
             "cycle": number * fleet.prior.spacing,
+            "snapshot": next(iter(fleet.snapshots), None),
             "values": dict(zip(fleet.positions, values.tolist(), strict=True)),
         }
         yield reading | ({"maintenance": notices[number]} if number in notices else {})
@@ -44,9 +45,10 @@ def _usual_values(fleet: Fleet) -> tuple[Array, Array]:
     """Each channel's middle, and the span of what is possible. An impossible reading would never reach the model."""
     prior = fleet.prior
     health, health_spans = _middles(prior.health_detector, len(fleet.health))
-    covariates, covariate_spans = _middles(prior.covariate_detector, len(fleet.covariates))
+    covariates, covariate_spans = _middles(prior.covariate_detector, len(prior.channels.covariates or []))
     conditions = np.ones(len(fleet.conditions))
-    if correction := prior.correction:  # It is affine in health, so two points invert it.
+    first_snapshots = prior.pooling.corrections[:1] if prior.pooling else []
+    if correction := next(iter(first_snapshots), prior.correction):  # It is affine in health, so two points invert it.
         conditions = correction.nearest_regime(correction.limits[:1])[0]
         at_zero, at_one = (correction.apply(np.full(len(health), value), conditions) for value in (0.0, 1.0))
         health = (health - at_zero) / (at_one - at_zero)
@@ -55,7 +57,7 @@ def _usual_values(fleet: Fleet) -> tuple[Array, Array]:
 
 
 def _middles(detector: DetectorPrior | None, channels: int) -> tuple[Array, Array]:
-    if detector is None or len(detector.limits) != channels or not np.isfinite(detector.limits).all():
+    if detector is None or not np.isfinite(detector.limits).all():
         return np.ones(channels), np.ones(channels)
-    low, high = np.array(detector.limits).T
+    low, high = np.array(detector.limits[:channels]).T
     return (low + high) / 2, high - low

@@ -14,6 +14,7 @@ from streams.core.fleet import digest
 from streams.core.messages import Message, Notice
 from streams.kafka.clients import Outgoing
 from streams.kafka.formats import STANDING_KEYS, StandingAlert, StoredStanding, dump, load
+from streams.records.dates import as_days, is_date
 
 
 def subject(alert: AlertEvent) -> tuple[str, ...]:
@@ -45,7 +46,7 @@ class StandingAlerts:
             alert = standing.alert
             turns = [event for event in events if type(event) is AlertEvent and subject(event) == subject(alert)]
             refired = turns[-1].state == "firing" if turns else standing.refired
-            if turns and turns[-1].cycle >= alert.cycle:
+            if turns and turns[-1].cycle >= _fired_at(alert, turns[-1], message):
                 continue  # The rebuilt unit has had a later word.
             if (ending := _ending(alert, message, events)) is None:
                 left.append(StandingAlert(alert, refired))
@@ -63,17 +64,25 @@ class StandingAlerts:
         return Outgoing("state", self.partition, STANDING_KEYS + key, value)
 
 
+def _fired_at(alert: AlertEvent, event: AlertEvent | ChangeEvent | RulEvent, message: Message) -> float:
+    """The alert's cycle, as the rebuilt unit counts. By dates it counts from the oldest message left."""
+    then, now = str(alert.time), str(event.time)
+    if any(item.days is not None for item in message.items) and is_date(then) and is_date(now):
+        return event.cycle + (as_days(then, None) - as_days(now, None))
+    return alert.cycle
+
+
 def _ending(alert: AlertEvent, message: Message, events: list[Event]) -> tuple[Event | None, str] | None:
     """The event that shows the unit to be past an alert, and the words for that."""
     for event in events:
         if (
             type(event) is ChangeEvent
             and event.maintenance == "overhaul"
-            and event.changed_at >= alert.cycle
+            and event.changed_at >= _fired_at(alert, event, message)
             and event.component in (None, alert.component)
         ):
             return event, "was overhauled"
-        if type(event) is RulEvent and event.cycle > alert.cycle:
+        if type(event) is RulEvent and event.cycle > _fired_at(alert, event, message):
             return event, "no longer meets this rule, now that its state is rebuilt"
     # The retirement of a unit with no state makes no event.
     retired = any(type(item) is Notice and item.maintenance == "retired" for item in message.items)

@@ -14,6 +14,7 @@ from streams.core.storage import dump_state, load_state
 from streams.offline.replay import Replay
 from streams.offline.simulated import fit_simulated
 from streams.records.conventions import Clock, Conventions
+from streams.records.dates import iso_date
 
 
 @cache
@@ -30,6 +31,12 @@ def edited(fleet, **settings):
 def dated(fleet):
     """As if its history had been in days."""
     return Fleet(fleet.config, replace(fleet.prior, conventions=Conventions(Clock("date", "dates", "days"))))
+
+
+def by_date(sent):
+    return [
+        {"time": iso_date(20_000 + own["cycle"])} | {key: own[key] for key in own.keys() - {"cycle"}} for own in sent
+    ]
 
 
 def steady_log(seed=7):

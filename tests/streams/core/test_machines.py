@@ -18,6 +18,7 @@ from streams.offline.replay import Replay
 from streams.records.dates import iso_date
 from tests.streams.core.test_window import shuffled_in_blocks
 from tests.streams.fleets import (
+    by_date,
     dated,
     edited,
     feed,
@@ -257,12 +258,6 @@ def test_a_log_that_begins_before_the_readings_gives_the_age_when_first_seen():
     )
     (life,) = prepare_fleet([log], ["a"], parse_config({}))[1].histories
     assert (life.entry, life.life) == (60, 160)
-
-
-def by_date(sent):
-    return [
-        {"time": iso_date(20_000 + own["cycle"])} | {key: own[key] for key in own.keys() - {"cycle"}} for own in sent
-    ]
 
 
 @pytest.mark.parametrize("block", [1, 30])

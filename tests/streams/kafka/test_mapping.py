@@ -44,7 +44,8 @@ def test_logs_and_the_register_become_the_contracts_messages():
     row, overhaul = {"esn": "E1", "cycle": 3}, E1 | {"maintenance": "overhaul"}
     assert mapped(row | {"module": "hpt"}, holds="failures") == overhaul | {"component": "hpt", "failed": True}
     assert mapped(row | {"what": "lpt"}, holds="maintenance", fields={"component": "what"}) == overhaul | {
-        "component": "lpt"
+        "component": "lpt",
+        "failed": False,
     }
     assert mapped(row | {"maintenance": "Water wash"}, holds="maintenance") == E1 | {"maintenance": "wash"}
     assert mapped(row | {"maintenance": "borescope"}, holds="maintenance") is None

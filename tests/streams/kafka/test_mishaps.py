@@ -17,7 +17,7 @@ from streams.kafka.reset import reset_state
 from streams.kafka.topics import check_topics, create_topics, require_topics
 from streams.kafka.upkeep import Upkeep
 from streams.metrics.fleet import FleetMetrics
-from tests.streams.fleets import edited, fitted, margins, notice, reading, run
+from tests.streams.fleets import by_date, dated, edited, fitted, margins, notice, reading, run
 from tests.streams.kafka.driving import (
     add_partitions,
     assert_same,
@@ -101,6 +101,17 @@ def test_alerts_resolve_after_a_reset_whose_inputs_have_expired(empty_site):
     send(site, [reading(11, 60, "quiet"), reading(12, 60, "quiet")])
     drain(site, [fitted()])  # By now the rule is gone.
     assert [state for state, _ in turns_of(site, "quiet")] == ["firing", "resolved"]
+
+
+def test_by_dates_an_alert_resolves_although_the_rebuilt_unit_counts_from_a_later_day(site):
+    sent = by_date(margins(count=12))
+    send(site, sent[:10])
+    drain(site, [dated(alarming())])
+    expire(site, INPUTS)
+    reset_state(site.connection)
+    send(site, sent[10:11])
+    drain(site, [dated(fitted())])
+    assert [state for state, _ in turns_of(site, "E1")] == ["firing", "resolved"]
 
 
 def test_a_rebuild_fires_the_same_alert_again_and_resolves_nothing(site):
