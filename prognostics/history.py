@@ -109,7 +109,8 @@ class Log(msgspec.Struct, frozen=True, eq=False):
     """All that was recorded of one unit, before it is corrected and cut into lives.
 
     `cycles` rise, and `values` (rows, channels) holds NaN where nothing was recorded. `censored` is None when the
-    records don't say. `declared` says that every failure is among the `maintenance`, so that no other is inferred.
+    records don't say. `declared` says that no failure is to be inferred: each is among the `maintenance`, or ends a
+    record that is not `censored`.
     With `snapshots`, each row has the label of one, and a flight's rows share its cycle.
     """
 

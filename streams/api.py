@@ -1,7 +1,8 @@
 """rulstream from Python. With the classes of `prognostics` that the manual names, this is the public interface.
 
-A table is a path, a data frame, a mapping from column names to arrays, or a list of those. Settings are the keys of
-fleet.toml. What the commands would print as a warning about a table comes through `warnings.warn`.
+A table is a path, a data frame, a mapping from column names to arrays, or a list of those. `failures`, `maintenance`
+and `units` are tables too, as the options of those names give them. Settings are the keys of fleet.toml. What the
+commands would print as a warning about a table comes through `warnings.warn`.
 """
 
 import warnings
@@ -12,8 +13,10 @@ import msgspec
 
 from streams.core.config import parse_config
 from streams.core.fleet import Fleet
+from streams.files.attributes import missing_attributes
 from streams.files.fleets import load_fleet, save_fleet
 from streams.files.histories import read_history
+from streams.files.logbooks.entries import LogFiles
 from streams.files.readings import read_messages
 from streams.files.refitting import with_findings
 from streams.offline.backtest.run import backtest as run_backtest
@@ -23,28 +26,46 @@ from streams.offline.replay import Replay
 __all__ = ["Fleet", "backtest", "fit", "load_fleet", "replay", "save_fleet"]
 
 
-def fit(history: Any, **settings: Any) -> Fleet:
+def fit(history: Any, *, failures: Any = None, maintenance: Any = None, units: Any = None, **settings: Any) -> Fleet:
     """Learn a fleet, as `rulstream fit` does. `fleet.prior.notes` says what was decided."""
     config = parse_config(settings)
-    table = read_history(history, config)
+    table = read_history(history, config, LogFiles.of(failures, maintenance, units))
     _warn(table.notes)
     fleet = fit_fleet(table.logs, table.names, msgspec.structs.replace(config, columns=table.columns))
     return with_findings(fleet, table, settings)
 
 
-def replay(readings: Any, fleet: Fleet, *, frozen: bool = False) -> Iterator[dict[str, Any]]:
+def replay(
+    readings: Any,
+    fleet: Fleet,
+    *,
+    frozen: bool = False,
+    failures: Any = None,
+    maintenance: Any = None,
+    units: Any = None,
+) -> Iterator[dict[str, Any]]:
     """The events that `rulstream replay` would write."""
     driver = Replay([fleet], frozen=frozen)
     notes: list[str] = []
-    for payload, origin in read_messages(readings, fleet, notes=notes):
+    files = LogFiles.of(failures, maintenance, units)
+    for payload, origin in read_messages(readings, fleet, notes=notes, files=files):
         yield from msgspec.to_builtins(driver.feed(payload, origin))
-    _warn(notes)
+    _warn(notes + missing_attributes(driver.fleets, driver.states))
 
 
-def backtest(history: Any, *, folds: int = 4, cap: float | None = None, **settings: Any) -> dict[str, Any]:
+def backtest(
+    history: Any,
+    *,
+    folds: int = 4,
+    cap: float | None = None,
+    failures: Any = None,
+    maintenance: Any = None,
+    units: Any = None,
+    **settings: Any,
+) -> dict[str, Any]:
     """The figures that `rulstream backtest --json` would print."""
     config = parse_config(settings)
-    table = read_history(history, config)
+    table = read_history(history, config, LogFiles.of(failures, maintenance, units))
     _warn(table.notes)
     return run_backtest(table.logs, table.names, config, folds=folds, cap=cap).summary()
 

@@ -156,6 +156,8 @@ def _life(
     if threshold is not None:
         perhaps = not (declared or (last and log.censored))
         return _crossing(unit, rows, log.cycles[rows] - birth, np.sign(prior.wear[0]), threshold, perhaps=perhaps)
+    if last and ending is None and log.censored is False:
+        return log.cycles.item(-1) - birth
     if not declared and (not log.censored if last else worn_share(unit, 0, rows.item(-1), prior) >= _WORN_OUT):
         return log.cycles.item(stop - 1) - birth
     return None

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from prognostics.errors import InputError
-from streams.cli.common import ConfigFile, Horizon, printable, progress, say, stdout
+from streams.cli.common import ConfigFile, Failures, Horizon, Maintenance, Units, printable, progress, say, stdout
 
 
 def backtest(
@@ -27,6 +27,9 @@ def backtest(
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the figures as JSON.")] = False,
     report: Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write a page of charts as well.")] = None,
+    failures: Failures = None,
+    maintenance: Maintenance = None,
+    units: Units = None,
 ) -> None:
     """Measure forecasts and alerts on units that the fit has not seen."""
     if (test is None) != (truth is None):
@@ -36,6 +39,7 @@ def backtest(
 
     from streams.cli.forking import folds_on_all_cores
     from streams.files.histories import read_history
+    from streams.files.logbooks.entries import LogFiles
     from streams.files.output import check_output, open_output
     from streams.files.settings import read_config
     from streams.files.truth import read_truth
@@ -43,14 +47,15 @@ def backtest(
     from streams.offline.backtest.tables import alert_tables, model_table, protocol, reliability_plot
     from streams.web.report import report_page
 
-    check_output(report, [*history, config, test, truth], "--report")
+    files = LogFiles.of(failures, maintenance, units)
+    check_output(report, [*history, *files.inputs, config, test, truth], "--report")
     settings = read_config(config, horizon=horizon)
     models = [read_config(None, model=name).model for name in model or []]
     with progress("Reading the history") as update, folds_on_all_cores():
-        table, held_out = read_history(history, settings), None
+        table, held_out = read_history(history, settings, files), None
         notes = list(table.notes)
         if test is not None and truth is not None:
-            tested = read_history(test, settings, like=table)
+            tested = read_history(test, settings, LogFiles.of(units=units), like=table)
             notes += tested.notes
             held_out = core.HeldOut(tested.logs, tested.names, read_truth(truth, tested.logs, tested.columns, notes))
         dated = table.conventions is not None and table.conventions.clock.kind == "dates"

@@ -22,6 +22,18 @@ Readings = Annotated[
 ConfigFile = Annotated[
     Path | None, typer.Option("--config", metavar="FILE", help="Settings shaped like fleet.toml; all are optional.")
 ]
+Failures = Annotated[
+    list[Path] | None,
+    typer.Option("--failures", metavar="FILE", help="A log of failures: unit, cycle or date, and perhaps component."),
+]
+Maintenance = Annotated[
+    list[Path] | None,
+    typer.Option("--maintenance", metavar="FILE", help="A log of washes, and of overhauls of what had not failed."),
+]
+Units = Annotated[
+    list[Path] | None,
+    typer.Option("--units", metavar="FILE", help="A row for each unit: its attributes, and its entry into service."),
+]
 ModelName = Annotated[
     str | None, typer.Option("--model", help="auto, a model's name, or several with commas to fuse them.")
 ]

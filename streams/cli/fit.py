@@ -5,7 +5,8 @@ from typing import Annotated
 
 import typer
 
-from streams.cli.common import ConfigFile, Horizon, ModelName, printable, progress
+from prognostics.errors import InputError
+from streams.cli.common import ConfigFile, Failures, Horizon, Maintenance, ModelName, Units, printable, progress
 
 
 def fit(
@@ -20,6 +21,9 @@ def fit(
     name: Annotated[str | None, typer.Option(help="The fleet's name in messages. By default, the folder's.")] = None,
     model: ModelName = None,
     horizon: Horizon = None,
+    failures: Failures = None,
+    maintenance: Maintenance = None,
+    units: Units = None,
 ) -> None:
     """Learn a fleet from its history, and say what was decided."""
     from msgspec.structs import replace
@@ -28,10 +32,14 @@ def fit(
     from streams.core.config import parse_config
     from streams.files.fleets import check_writable, save_fleet
     from streams.files.histories import HistoryTable, read_history
+    from streams.files.logbooks.entries import LogFiles
     from streams.files.refitting import former_prior, other_clock_warning, users_settings, with_findings
     from streams.files.settings import dotted_keys, given_settings, overlaid, without
     from streams.offline.fitting import fit_fleet
 
+    files = LogFiles.of(failures, maintenance, units)
+    if files.inputs and not history:
+        raise InputError("--failures, --maintenance and --units go beside a history of readings. Give one.")
     given = given_settings(config, name=name, model=model, horizon=horizon)
     check_writable(out)
     kept, former = without(users_settings(out), given, if_equal=False), former_prior(out)
@@ -40,20 +48,21 @@ def fit(
     given = overlaid(kept, given)
     settings = parse_config(given)
     with progress("Reading the history") as update, folds_on_all_cores():
-        table = read_history(history, settings) if history else HistoryTable([], [], settings.columns, [])
+        table = read_history(history, settings, files) if history else HistoryTable([], [], settings.columns, [])
         settings = replace(settings, name=settings.name or out.resolve().name, columns=table.columns)
         fleet = with_findings(fit_fleet(table.logs, table.names, settings, update), table, given)
     copy = save_fleet(fleet, out)
 
     closing = [*other_clock_warning(former, fleet), *([f"The former fleet is kept in {copy}."] if copy else [])]
     rules = [
-        f"The alert {rule.name!r} fires at a {rule.probability * 100:g}% chance of failure within {within:g} cycles."
+        f"The alert {rule.name!r} fires at a {rule.probability * 100:g}% chance of failure "
+        f"within {within:g} {fleet.counts}."
         for rule, within in fleet.rules
     ]
     for sentence in [
         *table.notes,
         *fleet.prior.notes,
-        f"Forecasts look {fleet.horizon:g} cycles ahead.",
+        f"Forecasts look {fleet.horizon:g} {fleet.counts} ahead.",
         *rules,
         *closing,
     ]:

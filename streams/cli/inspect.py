@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from prognostics.errors import InputError
-from streams.cli.common import ConfigFile, printable
+from streams.cli.common import ConfigFile, Failures, Maintenance, Units, printable
 
 
 def inspect(
@@ -16,18 +16,25 @@ def inspect(
         Path | None,
         typer.Option("--fleet", metavar="DIR", help="Read them as this fleet's readings, not as a history."),
     ] = None,
+    failures: Failures = None,
+    maintenance: Maintenance = None,
+    units: Units = None,
 ) -> None:
     """Show how files would be read, and the settings that would change it. Nothing is fitted or written."""
     from streams.files.fleets import load_fleet
     from streams.files.inspection import as_history, as_readings
     from streams.files.limits import within_memory
+    from streams.files.logbooks.entries import LogFiles
     from streams.files.settings import read_config
 
     if config and folder:
         raise InputError("Give --config or --fleet: a fleet's readings are read by its own fleet.toml.")
     notes: list[str] = []
+    logs = LogFiles.of(failures, maintenance, units)
     findings = (
-        as_readings(files, load_fleet(folder), notes) if folder else as_history(files, read_config(config), notes)
+        as_readings(files, load_fleet(folder), logs, notes)
+        if folder
+        else as_history(files, read_config(config), logs, notes)
     )
     settings = ""
     try:

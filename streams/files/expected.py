@@ -1,7 +1,7 @@
 """What is known of a table before it is opened."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from streams.core.config import FleetConfig, channel_names
 from streams.records.columns import Columns
@@ -13,6 +13,7 @@ class Expected:
     """`channels` are read as numbers and `group` as text, and both keep the spelling that they have here.
 
     `conventions` are those of the fleet's history. A table that is not `clocked` has a row for each unit.
+    `snapshots` are looked for unless the table is for a fleet that knows none.
     """
 
     columns: Columns = field(default_factory=Columns)
@@ -21,11 +22,14 @@ class Expected:
     group: str | None = None
     conventions: Conventions | None = None
     clocked: bool = True
+    attributes: Sequence[str] = ()
+    snapshots: bool = True
 
     @classmethod
     def of(cls, config: FleetConfig, conventions: Conventions | None = None) -> "Expected":
         channels = config.channels
-        return cls(config.columns, channels.health or (), channel_names(channels), channels.group, conventions)
+        known = cls(config.columns, channels.health or (), channel_names(channels), channels.group, conventions)
+        return replace(known, attributes=channels.attributes or list(conventions.attributes if conventions else ()))
 
     def has_layout(self, layout: str) -> bool:
         """Whether the settings name this layout, or name none and the history had it."""

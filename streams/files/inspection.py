@@ -5,17 +5,26 @@ from typing import Any
 
 import numpy as np
 import tomlkit
+from msgspec.structs import replace
 
+from prognostics.changepoint.marks import RENEWALS
 from prognostics.history import Log
-from prognostics.signals.channels import Channels, choose_channels
-from streams.core.config import FleetConfig
+from prognostics.lives.cutting import reported_marks
+from prognostics.signals.channels import Channels
+from streams.core.config import Failure, FleetConfig
 from streams.core.fleet import Fleet
-from streams.files.histories import LAYOUTS, HistoryTable, history_of, history_table
+from streams.files.attributes import kinds_of
+from streams.files.declared import in_words
+from streams.files.histories import LAYOUTS, HistoryTable, history_of, history_table, logbook_of
 from streams.files.holding import RangeWatch
+from streams.files.logbooks.entries import LogFiles
+from streams.files.logbooks.notices import with_notices
 from streams.files.reading import open_table
 from streams.files.sources import listed
 from streams.files.table import Table
 from streams.files.writer import MessageWriter, conventions_of
+from streams.offline.components import component_names
+from streams.offline.roles import channels_of
 from streams.records.cells import as_text
 from streams.records.dates import iso_date
 from streams.records.names import natural
@@ -24,14 +33,20 @@ Finding = tuple[str, str]
 """A heading and its text."""
 
 
-def as_history(inputs: Any, config: FleetConfig, notes: list[str]) -> Iterator[Finding]:
+def as_history(inputs: Any, config: FleetConfig, files: LogFiles, notes: list[str]) -> Iterator[Finding]:
     """Each finding comes as it is made, so that those before a refusal are shown."""
-    table = history_table(inputs, config, notes)
+    table = history_table(inputs, config, files, notes)
     yield from _findings(table)
-    history = history_of(table, config, notes)
+    book = logbook_of(table, config, files, notes)
+    if files.failures or files.maintenance:
+        yield "logs", in_words(book, table.units.names)
+    history = history_of(table, config, book, notes)
     notes.pop()  # Its summary.
-    yield "lives", _lives(history.logs, config)
-    channels, reasons = choose_channels(history.logs, history.names, config.channels)
+    for component in component_names(history.logs, config) or [""]:
+        yield "lives", _lives(history.logs, component, config)
+    if attributes := list(kinds_of(log.attributes for log in history.logs)):
+        yield "attributes", listed(attributes, 30)
+    channels, reasons = channels_of(history.logs, history.names, replace(config, failure=Failure()))
     notes += [reason for reason in reasons if not reason.startswith(("Health", "Conditions", "Covariates"))]
     for role in ("health", "conditions", "covariates"):
         if own := getattr(channels, role):
@@ -39,16 +54,21 @@ def as_history(inputs: Any, config: FleetConfig, notes: list[str]) -> Iterator[F
     yield "settings", _settings(table, channels)
 
 
-def as_readings(inputs: Any, fleet: Fleet, notes: list[str]) -> Iterator[Finding]:
+def as_readings(inputs: Any, fleet: Fleet, files: LogFiles, notes: list[str]) -> Iterator[Finding]:
     writer = MessageWriter(fleet, watch := RangeWatch(conventions_of(fleet), notes), notes)
     table = open_table(inputs, writer.expected, notes)
     yield from _findings(table)
-    next(writer.messages(table, whole=True), None)
+    messages = writer.messages(table, whole=True)
+    if files.inputs:
+        sent = list(messages)
+        merged = with_notices(sent, files, fleet, writer.expected, writer.zeros, notes)
+        yield "logs", f"{len(merged) - len(sent):,} messages of work and attributes"
     writer.finish()
     watch.warn()
     notes += [f"A dead letter: {fault.error()}" for fault in table.faults[:5]]
     yield "channels", listed([name for name in fleet.positions if name in table.numbers], 30)
-    if unused := [name for name in [*table.numbers, *table.texts] if name not in fleet.positions]:
+    others = [name for name in [*table.numbers, *table.texts] if name not in fleet.positions]
+    if unused := [name for name in others if name.casefold() not in fleet.attributes]:
         yield "not used", listed(unused, 30)
     yield "settings", _settings(table, None)
 
@@ -65,6 +85,8 @@ def _findings(table: Table) -> Iterator[Finding]:
         yield "clock", f"{table.clock}, from {' to '.join(ends)}" + (f", usually {gap:.4g}{days} apart" * (gap > 0))
     if (time := table.roles.get("time")) and table.clock and time != table.clock.name:
         yield "time", repr(time)
+    if table.snapshots:
+        yield "snapshots", f"{listed(sorted(filter(None, table.snapshots.names)), 32)}, in {table.roles['snapshot']!r}"
     if table.work:
         counts = zip(table.work.names, np.bincount(table.work.codes).tolist(), strict=True)
         done = ", ".join(f"{work} {count:,}" for work, count in counts if work) or "none"
@@ -76,8 +98,12 @@ def _findings(table: Table) -> Iterator[Finding]:
         )
 
 
-def _lives(logs: list[Log], config: FleetConfig) -> str:
+def _lives(logs: list[Log], component: str, config: FleetConfig) -> str:
     """As the files declare them. `fit` also looks for overhauls that were not reported."""
+    if component or any(visit.failed is not None for log in logs for visit in log.maintenance):
+        lives = [failed for log in logs for failed in _endings(log, component)]
+        whose = f"{component}: " if component else ""
+        return f"{whose}{len(lives):,}, of which {sum(lives):,} end in failure and {lives.count(False):,} are censored"
     overhauls = sum(kind == "overhaul" and log.cycles[0] < cycle for log in logs for cycle, kind, *_ in log.maintenance)
     lengths = [np.ptp(log.cycles) for log in logs]
     if config.failure.threshold is not None:
@@ -87,6 +113,17 @@ def _lives(logs: list[Log], config: FleetConfig) -> str:
         ends = f"{len(logs) - censored:,} end in failure at their last row, and {censored:,} are censored"
     cut = f", of which {overhauls:,} end in an overhaul" if overhauls else ""
     return f"{len(logs) + overhauls:,}{cut}; {ends}. Records span {min(lengths):g} to {max(lengths):g}."
+
+
+def _endings(log: Log, component: str) -> list[bool]:
+    """Whether each life that has readings ends in failure."""
+    visits = tuple(visit for visit in log.maintenance if visit.component in ("", component))
+    endings: dict[int, bool] = {}
+    for mark in reported_marks(replace(log, maintenance=visits)):
+        if mark.kind in RENEWALS and (row := int(log.cycles.searchsorted(mark.cycle))):
+            endings.setdefault(row, mark.kind == "failure")
+    endings.setdefault(len(log.cycles), not (log.censored or component))
+    return list(endings.values())
 
 
 def _with_range(name: str, history: HistoryTable) -> str:
@@ -109,6 +146,8 @@ def _settings(table: Table, channels: Channels | None) -> str:
         line("layout", None, layout, "long, wide, narrow, stacked or files"),
         line("unit", table.roles.get("unit"), "COLUMN", "the unit's name"),
         line("cycle", table.clock and table.clock.name, "COLUMN", "the clock"),
+        line("snapshot", table.roles.get("snapshot"), "COLUMN", "each of a flight's several readings"),
+        line("component", None, "COLUMN", "in a log, what failed or was worked on"),
         line("decimal", None, table.decimal or ".", "the decimal mark"),
         *(
             [line("day_first", None, bool(table.day_first), "whether 01/02/2026 is in February")]

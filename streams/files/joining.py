@@ -23,7 +23,7 @@ def joined(tables: Sequence[Table]) -> Table:
     whole = tables[0] if len(tables) == 1 else _end_to_end(_same_names(_on_one_clock(tables)))
     if len(tables) == 1 and whole.layout != "wide":
         return whole
-    moments = ranks(whole.units.codes, whole.cycles)
+    moments = ranks(whole.units.codes, whole.cycles, *([whole.snapshots.codes] if whole.snapshots else []))
     groups = ranks(moments, turns(ranks(moments, whole.places.origin)))
     labels = [own for own in (whole.work, *(() if whole.numbers else whole.texts.values())) if own]
     clashing = np.zeros(len(whole), bool)
@@ -37,7 +37,7 @@ def _on_one_clock(tables: Sequence[Table]) -> list[Table]:
     first = tables[0]
     if first.clock is None:
         return list(tables)
-    factors = [_factor(table.clock or first.clock, first.clock) for table in tables]
+    factors = [common_factor(table.clock or first.clock, first.clock) for table in tables]
     if None not in factors:
         scaled = zip(tables, factors, strict=True)
         return [
@@ -55,7 +55,7 @@ def _on_one_clock(tables: Sequence[Table]) -> list[Table]:
     )
 
 
-def _factor(clock: Clock, first: Clock) -> float | None:
+def common_factor(clock: Clock, first: Clock) -> float | None:
     try:
         factor = clock_factor(clock, first)
     except InputError:
@@ -116,6 +116,7 @@ def _end_to_end(tables: Sequence[Table]) -> Table:
         numbers={name: numbers([table.numbers.get(name) for table in tables]) for name in channels},
         texts={name: labels([table.texts.get(name) for table in tables]) for name in texts},
         work=labels([table.work for table in tables]) if any(table.work for table in tables) else None,
+        snapshots=labels([own.snapshots for own in tables]) if any(own.snapshots for own in tables) else None,
         roles={role: name for table in reversed(tables) for role, name in table.roles.items()},
         measures=tables[-1].measures,
         unread=unread,
@@ -149,4 +150,5 @@ def _merged(table: Table, groups: Rows) -> Table:
         numbers={name: numbers(values) for name, values in table.numbers.items()},
         texts={name: labels(own) for name, own in table.texts.items()},
         work=table.work and labels(table.work),
+        snapshots=table.snapshots and table.snapshots.take(firsts),
     )

@@ -1,4 +1,4 @@
-"""From files or data frames to one typed table. The stages are: sources, cells, layout, roles, joining."""
+"""From files or data frames to one typed table. The stages are: sources, cells, layout, roles, joining, codes."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
@@ -10,6 +10,7 @@ from typing import Any
 import msgspec
 
 from prognostics.errors import InputError
+from streams.files.codes import code_column, with_counts
 from streams.files.expected import Expected
 from streams.files.formats import grids_of
 from streams.files.formats.typed import FRAME, frame_grid
@@ -37,14 +38,19 @@ def open_table(inputs: Any, expected: Expected, notes: list[str]) -> Table:
 def table_of(
     blocks: Iterable[Grid], expected: Expected, notes: list[str], counters: defaultdict[str, Counter] | None = None
 ) -> Table:
-    wanted = expected.columns
-    grids = [
-        with_whole_dates(_as_told(grid, expected), wanted) for grid in _with_rows(stacked_by_header(blocks), notes)
-    ]
+    wanted, stacks = expected.columns, stacked_by_header(blocks)
+    grids = [with_whole_dates(as_told(grid, expected), wanted) for grid in _with_rows(stacks, notes)]
     longs = [as_long(grid, [other for other in grids if other is not grid], expected, notes) for grid in grids]
-    table = joined([as_table(long, expected, notes) for long in longs])
+    tables = [as_table(long, expected, notes) for long in longs]
+    columns = [code_column(own, expected) if len(tables) > 1 else None for own in tables]
+    if not any(own.numbers for own, column in zip(tables, columns, strict=True) if column is None):
+        columns = [None] * len(tables)  # There are no readings to count them at.
+    table = joined([own for own, column in zip(tables, columns, strict=True) if column is None])
     table = replace(table, units=one_spelling(table.units, notes))
-    return with_outcome(follow_restarts(table, wanted, notes, counters), expected)
+    table = with_outcome(follow_restarts(table, wanted, notes, counters), expected)
+    logs = [(own, column) for own, column in zip(tables, columns, strict=True) if column]
+    # A log of codes that has no rows says that there were none.
+    return with_counts(table, logs, expected, notes) if logs or len(grids) < len(stacks) else table
 
 
 def tables_in_turn(
@@ -103,7 +109,7 @@ def _with_rows(grids: Sequence[Grid], notes: list[str]) -> list[Grid]:
     return [grid for grid in grids if len(grid) or grid.faults]
 
 
-def _as_told(grid: Grid, expected: Expected) -> Grid:
+def as_told(grid: Grid, expected: Expected) -> Grid:
     """Under the conventions of the settings, or else of its own cells, or else of the fleet's history."""
     wanted, fitted = expected.columns, expected.conventions
     usual = fitted.decimal if fitted else None

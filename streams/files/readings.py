@@ -1,7 +1,7 @@
 """Files of readings as a stream of messages, the same for `replay` and `publish`."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -18,6 +18,8 @@ from streams.files.formats.typed import frame_grid
 from streams.files.grid import Grid
 from streams.files.holding import RangeWatch
 from streams.files.limits import within_memory
+from streams.files.logbooks.entries import LogFiles
+from streams.files.logbooks.notices import with_notices
 from streams.files.reading import as_inputs, frame_origin, table_of, tables_in_turn
 from streams.files.repeats import conflicts
 from streams.files.roles.units import plain_spelling
@@ -33,17 +35,36 @@ _WATCHED_FIRST, _WATCHED_EVERY = 200, 199  # Messages. A prime, so as not to mee
 
 
 def read_messages(
-    inputs: Any, fleet: Fleet | None, progress: Progress | None = None, notes: list[str] | None = None
+    inputs: Any,
+    fleet: Fleet | None,
+    progress: Progress | None = None,
+    notes: list[str] | None = None,
+    files: LogFiles | None = None,
 ) -> Iterator[tuple[bytes, str]]:
     """Each message's payload and origin, from a path, a data frame or a list of them.
 
     Files of messages pass as they are, and first. Tables are joined, and their rows become messages of `fleet`,
     sorted by cycle if they are out of order. A pipe can't be read twice, so it is taken in the order it comes.
     `progress` is called with `completed` and `total`, and `notes` gathers what the reader had to assume.
+    With the `files` of logs, all is read first, and merged with their notices in order of time.
     """
-    notes, items = [] if notes is None else notes, as_inputs(inputs)
+    notes, files = [] if notes is None else notes, files or LogFiles()
     watch = RangeWatch(conventions_of(fleet) if fleet else None, notes)
-    writer = MessageWriter(fleet, watch, notes) if fleet else None
+    writer = MessageWriter(fleet, watch, notes, failures_logged=bool(files.failures)) if fleet else None
+    if not files.inputs:
+        yield from _readings(as_inputs(inputs), writer, watch, progress, notes)
+        return
+    if writer is None:
+        raise InputError("--failures, --maintenance and --units belong to one fleet. Give one --fleet.")
+    with within_memory():
+        readings = list(_readings(as_inputs(inputs), writer, watch, None, notes))
+        merged = with_notices(readings, files, writer.fleet, writer.expected, writer.zeros, notes)
+    yield from _counted(merged, len(merged), progress)
+
+
+def _readings(
+    items: list[Any], writer: MessageWriter | None, watch: RangeWatch, progress: Progress | None, notes: list[str]
+) -> Iterator[tuple[bytes, str]]:
     grids: list[Grid] = []
     with within_memory():
         for number, item in enumerate(items, 1):
@@ -62,13 +83,19 @@ def read_messages(
                     grids += grids_of(source, _required(writer, source.name).expected.columns)
         if writer and grids:
             table = table_of(grids, writer.expected, notes)
-            for count, message in enumerate(writer.messages(table, whole=True)):
-                yield message
-                if progress and count % _PROGRESS_EVERY == 0:
-                    progress(completed=count, total=len(table))
+            yield from _counted(writer.messages(table, whole=True), len(table), progress)
     if writer:
-        writer.finish()
+        yield from writer.finish()
     watch.warn()
+
+
+def _counted(
+    messages: Iterable[tuple[bytes, str]], total: int, progress: Progress | None
+) -> Iterator[tuple[bytes, str]]:
+    for count, message in enumerate(messages):
+        yield message
+        if progress and count % _PROGRESS_EVERY == 0:
+            progress(completed=count, total=total)
 
 
 def _required(writer: MessageWriter | None, name: str) -> MessageWriter:

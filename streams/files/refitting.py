@@ -24,7 +24,10 @@ def with_findings(fleet: Fleet, history: HistoryTable, given: Settings) -> Fleet
     if found := history.conventions:
         ranges = {name: own for name, own in found.ranges.items() if name in fleet.positions}
         measures = {name: own for name, own in found.measures.items() if name in fleet.positions}
-        prior = replace(prior, conventions=replace(found, ranges=ranges, measures=measures))
+        attributes = {name: own for name, own in found.attributes.items() if name.casefold() in fleet.attributes}
+        codes = {code: name for code, name in found.codes.items() if name in fleet.positions}
+        found = replace(found, ranges=ranges, measures=measures, attributes=attributes, codes=codes)
+        prior = replace(prior, conventions=found, notes=list(map(found.worded, prior.notes)))
     return Fleet(fleet.config, prior)
 
 

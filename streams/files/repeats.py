@@ -28,7 +28,7 @@ def follow_restarts(
     if table.counts_from_first or (counters is None and (not (always or overhauls.any()) or table.in_order)):
         return table
     cycles, marked, restarts = table.cycles.copy(), overhauls.copy(), 0
-    has_values = np.any([np.zeros(len(table), bool), *(~np.isnan(own) for own in table.numbers.values())], axis=0)
+    has_values = table.has_values
     for unit, rows in _in_sequence(table):
         counter = Counter() if counters is None else counters[unit]
         followed = [
@@ -51,11 +51,13 @@ def follow_restarts(
 
 
 def conflicts(table: Table, channels: list[str]) -> Rows:
-    """The rows that repeat a unit's cycle with other values."""
-    order = table.order
+    """The rows that repeat a unit's cycle with other values, in the same snapshot."""
+    order = table.order_by_snapshot
     cycles = table.cycles[order]
     again = np.flatnonzero(cycles[1:] == cycles[:-1])
     again = again[table.units.codes[order[again]] == table.units.codes[order[again + 1]]]
+    if table.snapshots is not None:
+        again = again[table.snapshots.codes[order[again]] == table.snapshots.codes[order[again + 1]]]
     earlier, later = order[again], order[again + 1]
     differ = np.zeros(len(again), bool)
     for name in channels:
@@ -83,10 +85,10 @@ def check_repeats(table: Table, channels: list[str], wanted: Columns, most: floa
             )
         if len(rows) > most * len(table):
             raise InputError(
-                f"{table.name}: {found}. Give each unit one row a cycle: several snapshots of a flight can't be "
-                "read as one. Or name the right columns in columns.unit, columns.cycle and columns.tag, set "
-                'columns.layout = "files" if each file numbers its own units, or columns.corrections = true if later '
-                "rows correct earlier ones."
+                f"{table.name}: {found}. Several snapshots of a flight need a fleet that was fitted on them, with "
+                "their column in columns.snapshot. Or name the right columns in columns.unit, columns.cycle and "
+                'columns.tag, set columns.layout = "files" if each file numbers its own units, or '
+                "columns.corrections = true if later rows correct earlier ones."
             )
     warning = "Warning: " if many and not wanted.corrections else ""
     note(notes, f"{warning}{found}. The later row was taken as a correction.")

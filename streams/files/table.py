@@ -47,7 +47,7 @@ class Table:
     work: Labels | None
     """`wash`, `overhaul`, `retired` or a blank."""
     roles: dict[str, str]
-    """The column that gave the `unit`, `time`, `maintenance` and `outcome`, where one did."""
+    """The column that gave the `unit`, `time`, `snapshot`, `maintenance` and `outcome`, where one did."""
     layout: str
     decimal: str | None
     day_first: bool | None
@@ -58,6 +58,9 @@ class Table:
     """The rows that are marked as failures."""
     question: str | None = None
     """What must be answered about the outcome before a history can be trusted."""
+    snapshots: Labels | None = None
+    codes: dict[str, str] = field(default_factory=dict)
+    """The column of `numbers` that counts each code of a log."""
 
     def __len__(self) -> int:
         return len(self.cycles)
@@ -81,6 +84,22 @@ class Table:
     def order(self) -> Rows:
         """The rows by unit and then by clock. Those that share both keep the order of the files."""
         return self._by_unit if self.in_order else np.lexsort((self.cycles, self.units.codes))
+
+    @cached_property
+    def order_by_snapshot(self) -> Rows:
+        """As `order`, with a flight's rows in the order of their labels."""
+        if self.snapshots is None:
+            return self.order
+        labels = np.argsort(np.argsort(self.snapshots.names))[self.snapshots.codes]
+        return np.lexsort((labels, self.cycles, self.units.codes))
+
+    @property
+    def has_values(self) -> Mask:
+        """The rows that are readings, rather than reports of work alone."""
+        known = np.zeros(len(self), bool)
+        for values in self.numbers.values():
+            known |= ~np.isnan(values)
+        return known
 
     @cached_property
     def bounds(self) -> Rows:

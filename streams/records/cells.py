@@ -68,6 +68,10 @@ def as_flag(cell: Cell) -> bool | None:
     raise CellError(f"{quoted(cell)} is neither true nor false")
 
 
+def is_flag(text: str) -> bool:
+    return text.lower() in _YES or text.lower() in _NO
+
+
 def quoted(cell: Cell) -> str:
     """For a message, which one long cell must not drown."""
     text = as_text(cell)

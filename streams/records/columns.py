@@ -27,5 +27,6 @@ class Columns(msgspec.Struct, frozen=True):
     failed: str | None = None
     failed_words: list[str] | None = None
     censored: str | None = None
+    component: str | None = None
     maintenance: str | None = None
     maintenance_words: dict[str, Work] = {}

@@ -1,5 +1,6 @@
 """What `fit` found in a history's files, which later readings are held to."""
 
+import re
 from typing import Literal
 
 import msgspec
@@ -9,6 +10,7 @@ from streams.records.measures import age_factor, counts_age
 from streams.records.names import letters
 
 Range = tuple[float, float]
+AttributeKind = Literal["number", "text"]
 
 
 class Clock(msgspec.Struct, frozen=True):
@@ -23,7 +25,10 @@ class Clock(msgspec.Struct, frozen=True):
 
 
 class Conventions(msgspec.Struct, frozen=True, omit_defaults=True):
-    """`ranges` and `measures` go by channel. `decimal` and `day_first` are None where the history did not show them."""
+    """`ranges` and `measures` go by channel. `decimal` and `day_first` are None where the history did not show them.
+
+    `codes` gives the channel that counts each code of a log.
+    """
 
     clock: Clock
     layout: str = "long"
@@ -31,6 +36,20 @@ class Conventions(msgspec.Struct, frozen=True, omit_defaults=True):
     day_first: bool | None = None
     ranges: dict[str, Range] = {}
     measures: dict[str, str] = {}
+    attributes: dict[str, AttributeKind] = {}
+    codes: dict[str, str] = {}
+
+    def worded(self, sentence: str) -> str:
+        """Models count in cycles, which are days where the clock is dates.
+
+        >>> Conventions(Clock("date", "dates")).worded("Error (cycles): 3 cycles")
+        'Error (days): 3 days'
+        """
+        return re.sub(r"(?<=\d )cycles\b|(?<=\()cycles(?=\))", "days", sentence) if self.dated else sentence
+
+    @property
+    def dated(self) -> bool:
+        return self.clock.kind == "dates"
 
 
 def clock_factor(found: Clock, fitted: Clock) -> float | None:

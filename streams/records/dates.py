@@ -12,6 +12,9 @@ SECONDS_A_DAY = 86_400
 EPOCH_DAYS = 7_305, 47_482
 """From 1990 to 2100. A count that lies between them, in seconds or thousandths of them, may be a moment."""
 
+CALENDAR_DAYS = -719_162, 2_932_896
+"""From the year 1 to 9999, which ISO 8601 can write."""
+
 _LONGEST_DATE = 80
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 # Where two zones share a name, either gives the same ages.

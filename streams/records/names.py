@@ -13,6 +13,8 @@ _KINDS_OF_UNIT = "equipment pump motor turbine compressor generator gearbox bear
 _KINDS_OF_UNIT += "truck aircraft locomotive robot tool sample"
 _CYCLE_WORDS = "cycle cycles csn flight flights age hours hour tsn days day weeks months minutes seconds step time t"
 _DATE_WORDS = "date datetime timestamp"
+_SNAPSHOT_WORDS = "snapshot phase flightphase segment flightsegment flightmode regime mode"
+_COMPONENT_WORDS = "component comp module part subsystem assembly"
 _FILLER = {"id", "no", "nr", "num", "number", "name", "serial", "index", "count", "total", "since", "new", "in"}
 _FILLER |= {"operating", "running", "elapsed", "engine", "flight", "service", "time", "s", "h", "sec", "utc"}
 _MEASURED = re.compile(
@@ -82,6 +84,15 @@ def clock_columns(header: Sequence[str]) -> list[int]:
 
 def time_columns(header: Sequence[str]) -> list[int]:
     return _by_words(header, f"{_DATE_WORDS} time")
+
+
+def snapshot_columns(header: Sequence[str]) -> list[int]:
+    return _by_words(header, _SNAPSHOT_WORDS)
+
+
+def names_a_component(name: str) -> bool:
+    """`part` and `module name` do, but a `part number` tells one copy from another."""
+    return letters(name).removeprefix("failed").removesuffix("name") in _COMPONENT_WORDS.split()
 
 
 def names_a_date(name: str) -> bool:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 from prognostics.errors import InputError
@@ -43,7 +44,11 @@ class RowReader:
         self.maintenance = names.named(header, columns.maintenance or "maintenance")
         self.channels = names.channels_named(header, channels)
         self.group = names.channels_named(header, [group] if group else [])
-        self.dated = conventions is not None and conventions.clock.kind == "dates"
+        snapshots = names.named(header, columns.snapshot), *names.snapshot_columns(header)
+        self.snapshot = names.first_of(*snapshots) if columns.snapshot else None
+        self.kinds = conventions.attributes if conventions else {}
+        self.attributes = names.channels_named(header, list(self.kinds))
+        self.dated = conventions is not None and conventions.dated
         self.factor = 1.0
         if conventions and not self.dated and header[clock] != columns.cycle:
             kind = Clock(header[clock], "count", names.counted_by(header[clock]))
@@ -69,7 +74,9 @@ class RowReader:
         if work != "none":
             message["maintenance"] = work
         if values or work == "none":
-            message["values"] = values
+            if self.snapshot is not None and not is_blank(cells[self.snapshot]):
+                message["snapshot"] = as_text(cells[self.snapshot])
+            message["values"] = values | self._attributes(cells)
         return message
 
     def _values(self, cells: Sequence[Cell]) -> dict[str, Cell]:
@@ -83,6 +90,14 @@ class RowReader:
             except CellError:
                 continue  # One bad cell costs only its own channel.
         return values | {name: as_text(cells[at]) for name, at in self.group.items() if not is_blank(cells[at])}
+
+    def _attributes(self, cells: Sequence[Cell]) -> dict[str, Cell]:
+        attributes: dict[str, Cell] = {}
+        for name, at in self.attributes.items():
+            with suppress(CellError):
+                own = as_text(cells[at]) if self.kinds[name] == "text" else as_number(cells[at], self.decimal)
+                attributes |= {} if is_blank(own) else {name: own}
+        return attributes
 
     def _days(self, cell: Cell) -> float:
         if is_date(cell) or (len(text := as_text(cell)) in (8, 14) and text.isdigit()):

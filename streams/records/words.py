@@ -25,6 +25,7 @@ _FAILED = "failed failure fail broken broke breakdown dead died wornout eol endo
 _CENSORED = "censored rightcensored suspended suspension survived"
 _RUNNING = "running run ok okay normal healthy good alive active operating operational working inservice nofailure "
 _RUNNING += "notfailed stillrunning ongoing intact pass passed"
+_WHY = "scheduled unscheduled planned unplanned preventive preventative corrective routine proactive reactive pm cm"
 _FAILED_IF = dict.fromkeys(_FAILED.split(), True) | dict.fromkeys(f"{_CENSORED} {_RUNNING}".split(), False)
 
 
@@ -61,6 +62,11 @@ def says_failed(text: str) -> bool | None:
 
 def says_censored(text: str) -> bool:
     return letters(text) in _CENSORED.split()
+
+
+def says_why(text: str) -> bool:
+    """Whether the word tells why work was done or how it ended, rather than what it was done on."""
+    return letters(text) in _WHY.split() or letters(text) in _FAILED_IF or letters(text) in _WORK_OF
 
 
 def _renews(word: str) -> bool:

@@ -13,6 +13,8 @@ from streams.files.limits import MAX_JSON_BYTES
 from streams.files.sources import Source
 from streams.files.text import head_text, text_blocks, whole_text, wide_encoding
 
+_NOTICE_FIELDS = {"fleet", "unit", "cycle", "time", "maintenance", "component", "failed", "attributes"}
+
 
 def holds_messages(source: Source) -> bool:
     """Rather than flat records, which are a table's rows."""
@@ -26,7 +28,7 @@ def holds_messages(source: Source) -> bool:
             record = msgspec.json.decode(line, type=dict[str, Any])
         except (msgspec.DecodeError, RecursionError):
             continue
-        if record.keys() - {"fleet", "unit", "cycle", "time", "maintenance"} and len(record) > 2:
+        if record.keys() - _NOTICE_FIELDS and len(record) > 2:
             return False
     return not re.match(r"\s*\[\s*\{", head)
 

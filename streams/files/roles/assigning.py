@@ -13,6 +13,7 @@ from streams.files.layouts.long import Long
 from streams.files.roles.clocks import check_clock, find_dates, is_unnamed, read_clock, required_clock
 from streams.files.roles.maintenance import find_maintenance, read_maintenance
 from streams.files.roles.outcomes import names_an_outcome
+from streams.files.roles.snapshots import find_snapshot, read_snapshots
 from streams.files.roles.units import counts_rows, filled_down
 from streams.files.sources import note
 from streams.files.table import Table, Unread
@@ -44,7 +45,8 @@ def as_table(long: Long, expected: Expected, notes: list[str]) -> Table:
         time = find_dates(rest, units.codes, wanted) or next(by_name, None)
     dated = time is not None and time.kind != "text" and read_clock(time, wanted)[1].kind == "dates"
     dates = read_clock(time, wanted)[0] if time and time is not column else cycles
-    numbers, texts = _typed(grid, {column, time, maintenance}, expected, notes)
+    snapshot = find_snapshot(grid.without(column, time, maintenance), units.codes, cycles.values, expected)
+    numbers, texts = _typed(grid.without(snapshot), {column, time, maintenance}, expected, notes)
 
     faults = [
         *grid.faults,
@@ -58,6 +60,7 @@ def as_table(long: Long, expected: Expected, notes: list[str]) -> Table:
         return values[rows] if problems else values
 
     roles = {"unit": long.unit, "time": time and time.name, "maintenance": maintenance and maintenance.name}
+    roles["snapshot"] = snapshot and snapshot.name
     return Table(
         places=grid.places.take(rows) if problems else grid.places,
         units=units.take(rows) if problems else units,
@@ -75,6 +78,7 @@ def as_table(long: Long, expected: Expected, notes: list[str]) -> Table:
         measures={name: measure for name, own in numbers.items() if (measure := _measure(own))},
         unread={name: _unread(grid, own) for name, own in numbers.items() if own.numbers.unread},
         faults=sorted(faults, key=lambda fault: (grid.places.origins.index(fault.origin), fault.line)),
+        snapshots=read_snapshots(snapshot).take(rows) if snapshot else None,
     )
 
 

@@ -51,6 +51,31 @@ def with_outcome(table: Table, expected: Expected) -> Table:
     return replace(table, question=next(questions, None))
 
 
+def tells_censoring(table: Table, wanted: Columns) -> bool:
+    """Whether the outcome is told by a column such as `censored`, which speaks only of how each record ends."""
+    return _names_censoring(table.roles.get("outcome", ""), wanted)
+
+
+def failure_rows(table: Table) -> Mask:
+    """The last row of each run of rows that are marked as failed."""
+    ends = np.zeros(len(table), bool)
+    if table.failed is not None and len(table):
+        marked = table.failed[table.order]
+        ends[table.order] = marked & ~np.append(marked[1:], False)
+        ends[table.last_rows] = table.failed[table.last_rows]
+    return ends
+
+
+def marked_failures(name: str, labels: Labels, wanted: Columns) -> Mask | None:
+    """The rows of a log that this column marks as failures, if it is one that says which are."""
+    if named([name], wanted.failed) is not None and wanted.failed_words is not None:
+        return labels.where(lambda word: _is_among(word, wanted.failed_words))
+    if names_an_outcome(name, wanted) and (truths := _truths(labels)):
+        return ~truths[0] if _names_censoring(name, wanted) else truths[0]
+    said = [says_failed(word) for word in labels.names if not is_blank(word)]
+    return labels.where(says_failed) if any(said) and None not in said else None
+
+
 def shared_stops(table: Table) -> str | None:
     """A warning, if many of the records that would count as failures end together, as when a test is stopped."""
     last = table.last_rows if table.failed is None else table.last_rows[table.failed[table.last_rows]]
@@ -74,6 +99,10 @@ def shared_stops(table: Table) -> str | None:
     )
 
 
+def _names_censoring(name: str, wanted: Columns) -> bool:
+    return named([name], wanted.censored) is not None or bool(_CENSORED.fullmatch(letters(name)))
+
+
 def _flags(table: Table, channels: Sequence[str]) -> Iterator[tuple[str, Labels]]:
     """The columns with few values."""
     for name, labels in table.texts.items():
@@ -89,6 +118,10 @@ def _known(values: Array) -> Array:
 
 
 def _with(table: Table, name: str, failed: Mask) -> Table:
+    # What is said on a unit's first row, and never gainsaid, is said of the unit: its cells may have been merged.
+    blank = table.texts[name].where(is_blank) if name in table.texts else np.isnan(table.numbers[name])
+    whole = failed[table.order[table.bounds[:-1]]] & (table.count_by_unit(~failed & ~blank) == 0)
+    failed = failed | whole[table.units.codes]
     numbers = {own: values for own, values in table.numbers.items() if own != name}
     texts = {own: labels for own, labels in table.texts.items() if own != name}
     return replace(table, numbers=numbers, texts=texts, failed=failed, roles=table.roles | {"outcome": name})

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 import numpy as np
 
@@ -78,16 +78,32 @@ def one_spelling(units: Labels, notes: list[str]) -> Labels:
     merged = [own if len(spellings[own]) > 1 else name for name, own in zip(units.names, plain, strict=True)]
     alike: dict[str, list[str]] = {}
     for name in spellings:
-        alike.setdefault(" ".join(_PARTS.findall(name.casefold())), []).append(name)
+        alike.setdefault(_loosely(name), []).append(name)
     if pairs := [" and ".join(map(repr, same)) for same in alike.values() if len(same) > 1]:
         note(notes, f"Warning: these are read as different units, but may be one: {listed(pairs, 3)}.")
     return units if merged == units.names else Labels.of(units.codes, merged)
+
+
+def as_read(units: Labels, read: Collection[str], place: str, notes: list[str]) -> Labels:
+    """A log's units as the readings spell them, with a warning of those that have no readings."""
+    spellings = {plain_spelling(name): name for name in read}
+    units = Labels.of(units.codes, [spellings.get(plain_spelling(name), name) for name in units.names])
+    if unknown := sorted(set(units.names) - set(read), key=names.natural):
+        alike = {_loosely(name): name for name in spellings}
+        pairs = [f"{name!r} may be {alike[_loosely(name)]!r}" for name in unknown if _loosely(name) in alike]
+        spelling = f" Spell each unit one way: {listed(pairs, 3)}." if pairs else ""
+        note(notes, f"Warning: these units of {place} have no readings: {listed(list(map(repr, unknown)))}.{spelling}")
+    return units
 
 
 def plain_spelling(name: str) -> str:
     if not (name.isascii() and name.isprintable()):
         name = re.sub("[\0\u200b-\u200f\u2060\u00ad]", "", unicodedata.normalize("NFKC", name))
     return " ".join(name.split())
+
+
+def _loosely(name: str) -> str:
+    return " ".join(_PARTS.findall(name.casefold()))
 
 
 def _differ(column: Column) -> bool:

@@ -87,7 +87,8 @@ def test_another_kind_of_clock_is_refused_by_both_names(read, fitted, clock, cel
 def test_the_same_count_is_converted_whatever_its_name(read, fitted, clock, cells):
     messages, notes = read(as_csv(*by(clock, LIVE, cells)), fleet(fitted))
     plain, _ = read(as_csv(*by(fitted, LIVE)), fleet(fitted))
-    assert (cycles(messages), notes) == (cycles(plain), "")
+    key = "time" if fitted == "timestamp" else "cycle"
+    assert ([own[key] for own in messages], notes) == ([own[key] for own in plain], "")
 
 
 def test_a_fleet_that_stored_no_conventions_reads_as_the_first_release_did(read):
