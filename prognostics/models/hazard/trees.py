@@ -1,7 +1,8 @@
 """Gradient-boosted trees: grown by LightGBM, stored as lists of numbers, and evaluated without it."""
 
+from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import msgspec
 import numpy as np
@@ -14,23 +15,34 @@ if TYPE_CHECKING:
     from lightgbm import Booster
 
 _LEAF = -1
-_TREES = 100
 # A row's weight counts failures, so the penalties below do too. docs/hazard.md says how they were chosen.
 _SETTINGS = {
     "objective": "binary",
-    "learning_rate": 0.1,
+    "learning_rate": 0.15,
     "num_leaves": 8,
     "lambda_l2": 3.0,
-    "min_gain_to_split": 6.0,  # A chi-square, so that boosting stops where only noise is left.
     "min_data_in_leaf": 10,
-    "max_delta_step": 8.0,  # Where failures are rare, a Newton step overshoots by far.
-    "feature_fraction": 0.3,
+    "max_delta_step": 6.0,  # Where failures are rare, a Newton step overshoots by far.
+    "feature_fraction": 0.4,
     "max_bin": 63,
     "num_threads": 1,  # OpenMP then starts no threads, which would hang a process that is forked for a fold.
     "deterministic": True,
     "force_col_wise": True,
     "verbosity": -1,
 }
+
+
+class Stage(NamedTuple):
+    """Some rounds of boosting on the spans up to `last_span`. A split must gain a chi-square of `least_gain`."""
+
+    last_span: int
+    rounds: int
+    least_gain: float
+
+
+# A warning that raises one span's risk and not the others' leaves no main effect for a greedy split to start from. So
+# ever nearer spans are boosted again by themselves. The more spans share a failure, the more a split gains by chance.
+STAGES = Stage(99, 50, 10.0), Stage(5, 30, 8.0), Stage(2, 20, 6.0), Stage(0, 20, 6.0)
 
 
 class Trees(msgspec.Struct, frozen=True, dict=True):
@@ -45,7 +57,8 @@ class Trees(msgspec.Struct, frozen=True, dict=True):
     above: list[int]
 
     @classmethod
-    def of(cls, booster: "Booster") -> Self:
+    def of(cls, boosters: Sequence["Booster"]) -> Self:
+        """From a booster for each of `STAGES`. Each tree gets a root that keeps it to its stage's spans."""
         trees = cls([], [], [], [])
 
         def add(node: dict[str, Any]) -> None:
@@ -58,9 +71,12 @@ class Trees(msgspec.Struct, frozen=True, dict=True):
                 trees.above[place] = len(trees.features)
                 add(node["right_child"])
 
-        for tree in booster.dump_model()["tree_info"]:
-            trees.roots.append(len(trees.features))
-            add(tree["tree_structure"])
+        for stage, booster in zip(STAGES, boosters, strict=True):
+            model = booster.dump_model()
+            root = {"split_feature": model["max_feature_idx"], "threshold": stage.last_span}
+            for tree in model["tree_info"]:
+                trees.roots.append(len(trees.features))
+                add({**root, "left_child": tree["tree_structure"], "right_child": {"leaf_value": 0.0}})
         return trees
 
     def are_whole(self, features: int) -> bool:
@@ -85,8 +101,8 @@ class Trees(msgspec.Struct, frozen=True, dict=True):
         return roots, features, np.array(self.values, float), above
 
 
-def grow(features: Array, failed: Flags, weights: Array, log_odds: Array, seed: int) -> "Booster":
-    """A classifier of `failed` from `features` (rows, features), which corrects each row's `log_odds`."""
+def grow(features: Array, failed: Flags, weights: Array, log_odds: Array, seed: int) -> list["Booster"]:
+    """For each stage, a correction of the `log_odds` of `failed`. The last column of `features` is the span."""
     try:
         import lightgbm  # Only here, so that a worker runs without OpenMP.
     except OSError as error:
@@ -94,9 +110,16 @@ def grow(features: Array, failed: Flags, weights: Array, log_odds: Array, seed: 
             f"The hazard model is fitted with LightGBM, which did not load ({error}). Install OpenMP: "
             "libgomp1 on Debian, or libomp from Homebrew."
         ) from None
-    settings = {**_SETTINGS, "seed": seed % 2**31}
-    rows = lightgbm.Dataset(features, failed, weight=weights, init_score=log_odds, params=settings)
-    return lightgbm.train(settings, rows, _TREES)
+    boosters: list[Booster] = []
+    for stage in STAGES:
+        near = features[:, -1] <= stage.last_span
+        features, failed, weights, log_odds = features[near], failed[near], weights[near], log_odds[near]
+        if boosters:
+            log_odds = log_odds + np.asarray(boosters[-1].predict(features, raw_score=True, num_threads=1))
+        settings = {**_SETTINGS, "min_gain_to_split": stage.least_gain, "seed": (seed + len(boosters)) % 2**31}
+        rows = lightgbm.Dataset(features, failed, weight=weights, init_score=log_odds, params=settings)
+        boosters.append(lightgbm.train(settings, rows, stage.rounds))
+    return boosters
 
 
 @compiled

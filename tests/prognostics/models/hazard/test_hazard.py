@@ -8,12 +8,12 @@ from msgspec.structs import replace
 
 from prognostics.arrays import from_plain, to_plain
 from prognostics.errors import InputError
-from prognostics.history import Reading
+from prognostics.history import History, Reading
 from prognostics.model import Setup
 from prognostics.models.hazard.features import FAST, FIRST, SLOW, features_of
 from prognostics.models.hazard.life_table import FollowUp, fleet_log_odds, follow_up, life_table
 from prognostics.models.hazard.model import Hazard, HazardPrior
-from prognostics.models.hazard.trees import Trees, grow
+from prognostics.models.hazard.trees import STAGES, Trees, grow
 from tests.prognostics.contract import ModelContract
 from tests.prognostics.models.hazard.fleets import WARNING, ageless, drives
 
@@ -38,13 +38,16 @@ def test_the_stored_trees_give_lightgbms_own_predictions():
     rng = np.random.default_rng(0)
     rows = np.column_stack([rng.normal(size=(6000, 3)), rng.poisson(0.1, 6000), rng.integers(0, 9, 6000)])
     failed = rows[:, 0] * (rows[:, 4] - 4) + rows[:, 1] + 3 * rows[:, 3] + rng.logistic(size=6000) > 1
-    booster = grow(rows, failed, np.ones(6000), np.zeros(6000), seed=0)
-    trees = from_plain(to_plain(Trees.of(booster)), Trees)
+    boosters = grow(rows, failed, np.ones(6000), np.zeros(6000), seed=0)
+    trees = from_plain(to_plain(Trees.of(boosters)), Trees)
     assert set(trees.features) >= {0, 1, 3, 4}
     on_thresholds = np.tile(np.array(trees.values)[np.equal(trees.features, 0), None], 4)
     for features in np.vstack([rows[:50, :4], on_thresholds[:50]]):
         spans = np.column_stack([np.tile(features, (9, 1)), np.arange(9)])
-        expected = booster.predict(spans, raw_score=True, num_threads=1)
+        expected = sum(
+            booster.predict(spans, raw_score=True, num_threads=1) * (np.arange(9) <= stage.last_span)
+            for stage, booster in zip(STAGES, boosters, strict=True)
+        )
         assert trees.added_to(np.ones(9), features.copy()) == pytest.approx(expected + 1, abs=1e-12)
 
 
@@ -97,6 +100,22 @@ def test_a_rare_count_warns_and_is_the_evidence(model, history):
     risks = [model.predict(state).probability_within(WARNING) for state in states]
     assert max(risks[: -WARNING - 1]) < 0.1 < 0.5 < min(risks[-WARNING:])
     assert model.evidence(states[-2]) == pytest.approx({1: history.health[-2, 1]})
+
+
+def test_a_code_that_tells_of_the_next_reading_alone_gets_its_full_risk():
+    rng, lives = np.random.default_rng(0), []
+    for unit in range(300):
+        codes = (rng.random((100, 1)) < 0.03).astype(float)
+        fatal = np.flatnonzero(codes[:-1, 0] * (rng.random(99) < 0.25))
+        rows = fatal[0] + 2 if len(fatal) else 100
+        lives.append(History(f"m{unit}", np.arange(1.0, rows + 1), codes[:rows], float(rows) if len(fatal) else None))
+    model = Hazard.fit(lives[:200], SETUP)
+    risks = np.array(
+        [model.predict(state).probability_within(1) for life in lives[200:] for state in model.follow(life)]
+    )
+    codes = np.concatenate([life.health[:, 0] for life in lives[200:]])
+    assert risks[codes == 1].mean() == pytest.approx(0.25, abs=0.05)
+    assert risks[codes == 0].mean() < 0.002
 
 
 @pytest.mark.parametrize(
