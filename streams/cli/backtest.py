@@ -2,12 +2,15 @@
 
 import json
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from prognostics.errors import InputError
-from streams.cli.common import ConfigFile, Failures, Horizon, Maintenance, Units, printable, progress, say, stdout
+from streams.cli.common import ConfigFile, Failures, Horizon, Maintenance, Units, print_table, printable, progress, say
+
+if TYPE_CHECKING:
+    from streams.offline.backtest.run import Backtest
 
 
 def backtest(
@@ -79,15 +82,16 @@ def backtest(
         for component, own in (result.components or {"": result}).items():
             if component:
                 print(printable(f"{component}: {own.failed_lives:,} failed and {own.censored_lives:,} censored lives"))
-            _print_table(model_table(own))
+            print_table(model_table(own))
             for alert, (title, rows) in zip(own.models[0].alerts, alert_tables(own).items(), strict=True):
                 print(printable(title))
-                _print_table(rows)
+                print_table(rows)
                 if alert.reliability:
                     heading = (
                         f"Did the risks of {own.models[0].model} come true? | is the stated risk, and # what failed."
                     )
                     print(printable(heading), *reliability_plot(alert), "", sep="\n")
+        _print_costs(result)
     for sentence in result.notes:
         say(sentence)
     if report is not None:
@@ -96,13 +100,11 @@ def backtest(
         say(f"Wrote the report to {report}.")
 
 
-def _print_table(rows: list[list[str]]) -> None:
-    from rich import box
-    from rich.table import Table
+def _print_costs(result: "Backtest") -> None:
+    from streams.offline.backtest.cost_tables import cost_table, headline, terms
 
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
-    for place, heading in enumerate(rows[0]):
-        table.add_column(printable(heading), justify="right" if place else "left", overflow="fold")
-    for row in rows[1:]:
-        table.add_row(*map(printable, row))
-    stdout.print(table)
+    for title, own in [*((f"Costs of {name}", own) for name, own in result.components.items()), ("Costs", result)]:
+        if own.costs:
+            print(printable(f"{title}. {terms(own.costs, own.counts)}"))
+            print_table(cost_table(own.costs, own.counts))
+            print(headline(own.costs), end="\n\n")

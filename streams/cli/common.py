@@ -75,3 +75,15 @@ def progress(description: str) -> Iterator[Callable[..., None]]:
         yield lambda description=None, completed=None, total=None: bar.update(
             task, description=description, completed=completed, total=total
         )
+
+
+def print_table(rows: list[list[str]]) -> None:
+    from rich import box
+    from rich.table import Table
+
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+    for place, heading in enumerate(rows[0]):
+        table.add_column(printable(heading), justify="right" if place else "left", overflow="fold")
+    for row in rows[1:]:
+        table.add_row(*map(printable, row))
+    stdout.print(table)

@@ -14,6 +14,7 @@ from streams.cli import (
     doctor,
     fit,
     inspect,
+    plan,
     publish,
     redrive,
     replay,
@@ -39,6 +40,7 @@ app.command()(inspect.inspect)
 app.command()(fit.fit)
 app.command()(replay.replay)
 app.command()(backtest.backtest)
+app.command()(plan.plan)
 app.command()(simulate.simulate)
 app.add_typer(topics.app, name="topics")
 app.command()(publish.publish)

@@ -74,6 +74,7 @@ def _words(event: "Event") -> tuple[str, str, str]:
         rul, wear = event.rul, "  fast wear" if event.regime == "fast" else ""
         risks = "".join(f"  {rule} {risk:.0%}" for rule, risk in event.risk.items())
         limit = f"  limited by {event.limited_by}" if event.limited_by else ""
+        limit += f"  due {event.due.p50}" if event.due else ""
         interval = f"(90%: {_figure(rul.p05)} to {_figure(rul.p95)})"
         return f"RUL {_figure(rul.p50):>6}", "bold", f"{interval}{limit}{risks}{wear}"
     if isinstance(event, AlertEvent):

@@ -12,6 +12,7 @@ from prognostics.errors import InputError
 from prognostics.model import Direction, Estimate, Positive
 from prognostics.settings import read_settings
 from prognostics.signals.channels import Channels
+from streams.core.costs import CostSettings, Pace, complete, overlaid
 from streams.records.columns import Columns
 
 MAX_COMPONENTS = 50
@@ -21,6 +22,9 @@ DROP_RULE = "sudden-drop"
 
 SENSOR_RULE = "sensor-fault"
 """The name of the built-in alert that stands while a channel is masked."""
+
+REMOVE_RULE = "remove"
+"""The name of the built-in alert that orders a removal, where there are costs."""
 
 
 class Failure(msgspec.Struct, frozen=True):
@@ -35,6 +39,7 @@ class ComponentConfig(msgspec.Struct, frozen=True):
     model: str | Annotated[list[str], msgspec.Meta(min_length=2)] | None = None
     threshold: float | None = None
     direction: Direction | None = None
+    costs: CostSettings | None = None
 
 
 class AlertRule(msgspec.Struct, frozen=True):
@@ -73,6 +78,9 @@ class FleetConfig(msgspec.Struct, frozen=True):
     options: dict[str, dict[str, Any]] = {}
     alerts: Annotated[list[AlertRule], msgspec.Meta(max_length=20)] | None = None
     inputs: list[InputTopic] | None = None
+    costs: CostSettings | None = None
+    cycles_per_day: Pace | None = None
+    counts: str | None = None
 
 
 def parse_config(settings: dict[str, Any]) -> FleetConfig:
@@ -88,6 +96,7 @@ def parse_config(settings: dict[str, Any]) -> FleetConfig:
     _check_channels(config)
     _check_alerts(config)
     _check_components(config)
+    _check_planning(config)
     return config
 
 
@@ -128,7 +137,10 @@ def component_config(config: FleetConfig, name: str) -> FleetConfig:
     """The fleet's settings as one of its components takes them."""
     own = config.components.get(name, ComponentConfig())
     failure, model = Failure(own.threshold, own.direction), own.model or config.model
-    return msgspec.structs.replace(config, model=model, failure=failure, channels=Channels(), components={})
+    costs = overlaid(config.costs, own.costs)
+    return msgspec.structs.replace(
+        config, model=model, failure=failure, costs=costs, channels=Channels(), components={}
+    )
 
 
 def _check_components(config: FleetConfig) -> None:
@@ -138,6 +150,18 @@ def _check_components(config: FleetConfig) -> None:
                 model_named(model)
         if own.threshold is not None and len(own.channels or []) != 1:
             raise InputError(f"components.{name}.threshold needs exactly one channel in components.{name}.channels.")
+
+
+def _check_planning(config: FleetConfig) -> None:
+    if config.counts is not None and not re.fullmatch(r"[^\W\d_](?:[^\W\d_]|[ -]){0,29}", config.counts):
+        raise InputError(f'counts = {config.counts!r} must be a plural of up to 30 letters, such as "flights".')
+    if config.costs is not None:
+        complete(config.costs, config.horizon)
+    for name, own in config.components.items():
+        if own.costs and own.costs.visit is not None:
+            raise InputError(f"components.{name}.costs.visit is shared by all components. Move it to [costs].")
+        if own.costs and (costs := overlaid(config.costs, own.costs)):
+            complete(costs, config.horizon, f"components.{name}.costs.")
 
 
 def _check_alerts(config: FleetConfig) -> None:

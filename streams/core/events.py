@@ -5,6 +5,7 @@ from typing import Literal
 
 import msgspec
 
+from prognostics.decisions.costs import Costs
 from prognostics.history import Maintenance
 from streams.core.fleet import digest
 
@@ -20,6 +21,7 @@ Reason = Literal[
     "model_error",
 ]
 
+PLANNING_LEVELS = (0.0001, 0.001, 0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99, 0.9999)
 MAX_MESSAGE_BYTES = 1 << 20
 MAX_KEPT_BYTES = 8 << 20
 
@@ -36,6 +38,25 @@ class RulFigures(msgspec.Struct):
     p95: float
 
 
+class Due(msgspec.Struct):
+    """The dates, in UTC, on which these percentiles of the RUL are reached."""
+
+    p05: str
+    p50: str
+    p95: str
+
+
+class Planning(msgspec.Struct):
+    """What a plan needs: the costs, and quantiles of the RUL and of a new part's life.
+
+    They are at 0.01, 0.1, 1, 5, 25, 50, 75, 95, 99 and 99.99%.
+    """
+
+    costs: Costs
+    rul: list[float]
+    new_life: list[float]
+
+
 class ComponentForecast(msgspec.Struct, omit_defaults=True):
     """One component's own figures, which mean what those of a `rul` event do."""
 
@@ -47,6 +68,8 @@ class ComponentForecast(msgspec.Struct, omit_defaults=True):
     regime: Literal["normal", "fast"]
     failure_level: float | None = None
     measured: float | None = None
+    due: Due | None = None
+    planning: Planning | None = None
 
 
 class RulEvent(msgspec.Struct, tag="rul", omit_defaults=True):
@@ -58,6 +81,8 @@ class RulEvent(msgspec.Struct, tag="rul", omit_defaults=True):
 
     With `components`, `rul` and `risk` are those of the first failure of any, and the model, regime and health those
     of the one that the unit is `limited_by`.
+
+    `counts` is the fleet's unit of time, unless that is cycles. `planning` comes where there are costs.
     """
 
     schema: Literal[1]
@@ -82,6 +107,10 @@ class RulEvent(msgspec.Struct, tag="rul", omit_defaults=True):
     moved: dict[str, float] | None = None
     components: dict[str, ComponentForecast] | None = None
     limited_by: str | None = None
+    counts: str | None = None
+    cycles_per_day: float | None = None
+    due: Due | None = None
+    planning: Planning | None = None
 
 
 class ChangeEvent(msgspec.Struct, tag="change", omit_defaults=True):

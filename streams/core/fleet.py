@@ -12,6 +12,7 @@ from prognostics.catalogue import model_named
 from prognostics.changepoint.detector import LOOKBACK, Detector
 from prognostics.changepoint.marks import SAME_EVENT
 from prognostics.changepoint.prior import DetectorPrior
+from prognostics.decisions.costs import Economics
 from prognostics.distribution import RulDistribution
 from prognostics.errors import InputError
 from prognostics.model import AnyModel, Direction, Setup
@@ -24,9 +25,19 @@ from prognostics.signals.conditions import Correction
 from prognostics.signals.datum import Datum
 from prognostics.signals.sensors.suite import SensorSuite
 from prognostics.signals.snapshots import Pooling
-from streams.core.config import AlertRule, ComponentConfig, FleetConfig, channel_names, component_config, model_names
+from streams.core.config import (
+    REMOVE_RULE,
+    AlertRule,
+    ComponentConfig,
+    FleetConfig,
+    channel_names,
+    component_config,
+    model_names,
+)
+from streams.core.costs import complete
 from streams.core.state import Life, Slots, in_each_snapshot
 from streams.records.conventions import Conventions
+from streams.records.measures import counts_age
 
 PRIOR_FORMAT = 1
 
@@ -120,7 +131,8 @@ class Fleet:
         self.config = config = self._completed(config)
         self.rules = [(rule, rule.within or 0.0) for rule in config.alerts or []]
         self.dated = isinstance(prior.conventions, Conventions) and prior.conventions.clock.kind == "dates"
-        self.counts = "days" if self.dated else "cycles"
+        measure = prior.conventions.clock.measure if isinstance(prior.conventions, Conventions) else None
+        self.counts = "days" if self.dated else config.counts or (counts_age(measure) and measure) or "cycles"
 
         self._lay_out()
         self.health_detector, self.covariate_detector = (
@@ -144,6 +156,7 @@ class Fleet:
         self.model = self._model_with(prior.parameters)
         self.accelerated = any(isinstance(model, Accelerated) for model in members_of(self.model))
         self.prior_version = 1
+        self._price()
         self.fitted = digest(pack(to_plain(prior)))
         self.index, self.datum = WearIndex(prior.signature) if prior.signature else None, prior.datum or None
         separation = [to_plain(prior.signature), to_plain(prior.datum)] if prior.signature else []
@@ -176,6 +189,16 @@ class Fleet:
         } or dict(enumerate(self.positions))
         corrected, loads = self.correction is not None, takes_loads(self.config)
         self.slots = Slots(len(self.health), len(measures), len(conditions), corrected=corrected, takes_loads=loads)
+
+    def _price(self) -> None:
+        """A cycle's worth follows from the fitted prior alone, so it is the same whatever is learned live."""
+        self.economics: Economics | None = None
+        if self.config.costs is not None and not self.prior.components:
+            new = self.model.predict(self.model.start(self.config.seed))
+            self.new_life = (self.prior.calibration.apply(new, 0.0) if self.prior.calibration else new).quantiles
+            self.economics = Economics.of(complete(self.config.costs, self.horizon), self.new_life, self.horizon)
+        own_rule = any(rule.name == REMOVE_RULE for rule, _ in self.rules)
+        self.orders_removals = self.economics is not None and not own_rule
 
     def _part(self, name: str, prior: FleetPrior) -> "Fleet":
         config = component_config(self.config, name)

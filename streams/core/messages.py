@@ -154,7 +154,8 @@ def _add_items(message: Message, record: dict[str, Any], fleet: Fleet) -> None:
         raise _UnusableError("A message needs `values`, `maintenance` or `attributes`.")
 
 
-def _days(time: Any, fleet: Fleet) -> float:
+def days_in(time: Any, fleet: Fleet) -> float | None:
+    """A message's `time` as days since 1970, if it is a date."""
     with suppress(CellError, OverflowError):
         ticks = epoch_ticks(time) if type(time) in (int, float) else None
         days = (
@@ -162,7 +163,13 @@ def _days(time: Any, fleet: Fleet) -> float:
         )
         if _YEARS[0] < days / 365.25 + 1970 < _YEARS[1]:
             return float(days)
-    raise _wrong("The fleet's clock is dates, so time", "a date such as 2026-03-01T09:30:00Z", time)
+    return None
+
+
+def _days(time: Any, fleet: Fleet) -> float:
+    if (days := days_in(time, fleet)) is None:
+        raise _wrong("The fleet's clock is dates, so time", "a date such as 2026-03-01T09:30:00Z", time)
+    return days
 
 
 def _notice(record: dict[str, Any], fleet: Fleet, cycle: float) -> Notice | None:

@@ -114,6 +114,8 @@ class UnitState(msgspec.Struct, eq=False, kw_only=True):
     """Each is followed as a unit is, on a window that is made from this one's."""
     before_newest: Life | None = msgspec.field(default=None, name="last")
     """Where a flight comes in snapshots, the life before it, so that each further snapshot needs no rewind."""
+    dates: list[tuple[float, float]] | msgspec.UnsetType = msgspec.UNSET
+    """Where readings carry a time beside their cycle, a few recent cycles and their days from 1970."""
 
     @property
     def vacant(self) -> bool:

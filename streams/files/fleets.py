@@ -22,7 +22,8 @@ _HEADING = """\
 # Edits take effect at the next start. A change of model, channels, direction, estimate or count_on_washes
 # needs a new fit: rulstream fit HISTORY --out DIR
 """
-_EDITABLE = ("name", "horizon", "window", "max_gap", "columns", "detection", "alerts")  # With no new fit.
+_PLANNING = ("costs", "cycles_per_day", "counts")
+_EDITABLE = ("name", "horizon", "window", "max_gap", "columns", "detection", "alerts", *_PLANNING)  # With no new fit.
 
 
 def load_fleet(folder: Path) -> Fleet:

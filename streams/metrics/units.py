@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from prometheus_client.core import GaugeMetricFamily
 
-from streams.core.config import DROP_RULE, SENSOR_RULE
+from streams.core.config import DROP_RULE, REMOVE_RULE, SENSOR_RULE
 from streams.core.fleet import Fleet
 from streams.core.stages.check import standing_faults
 from streams.core.state import UnitState
@@ -92,4 +92,6 @@ def _known_rules(fleet: Fleet) -> Iterator[tuple[str, str]]:
     yield DROP_RULE, "warning"
     if not fleet.component:
         yield SENSOR_RULE, "warning"
+    if any(own.orders_removals for own in fleet.learning.values()):
+        yield REMOVE_RULE, "warning"
     yield from ((rule.name, rule.severity) for rule, _ in fleet.rules)

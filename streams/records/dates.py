@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable
-from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
 from functools import lru_cache
 from zoneinfo import ZoneInfo
 
@@ -16,6 +16,7 @@ CALENDAR_DAYS = -719_162, 2_932_896
 """From the year 1 to 9999, which ISO 8601 can write."""
 
 _LONGEST_DATE = 80
+_EPOCH, _LAST_DAY = date(1970, 1, 1).toordinal(), date.max.toordinal()
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 # Where two zones share a name, either gives the same ages.
 _OFFSETS = {"Z": 0, "UT": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "MEZ": 1}
@@ -87,6 +88,15 @@ def iso_date(days: float) -> str:
     """To the millisecond, which is well within what a float of days holds."""
     moment = datetime(1970, 1, 1) + timedelta(milliseconds=round(days * SECONDS_A_DAY * 1000))
     return moment.isoformat(timespec="milliseconds" if moment.microsecond else "seconds") + "Z"
+
+
+def calendar_date(days: float) -> str:
+    """The day alone, or the calendar's last.
+
+    >>> calendar_date(31.9), calendar_date(1e30)
+    ('1970-02-01', '9999-12-31')
+    """
+    return date.fromordinal(int(min(_EPOCH + days, _LAST_DAY))).isoformat()
 
 
 def _typed_date(text: str, day_first: bool | None) -> float:

@@ -1,4 +1,4 @@
-"""The list of units, and a unit's history, as CSV."""
+"""The list of units, a unit's history and the plan, as CSV."""
 
 import csv
 import io
@@ -6,14 +6,16 @@ import math
 from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
 
-import msgspec
+from msgspec.structs import astuple
 
-from streams.core.events import ComponentForecast, RulEvent, RulFigures
+from streams.core.events import ComponentForecast, Due, RulEvent, RulFigures
+from streams.offline.planning.plan import Demand, Plan, Removal
 from streams.web.views import Detail, Row
 
 Cell = str | float | None
 
 _FORECAST_COLUMNS = ["life", "regime", "health", *(f"rul_{name}" for name in RulFigures.__struct_fields__)]
+_DUE_COLUMNS = [f"due_{name}" for name in Due.__struct_fields__]
 _FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
 
 
@@ -24,9 +26,11 @@ def units_csv(rows: list[Row]) -> bytes:
     components = sorted({name for forecast in forecasts for name in forecast.components or {}})
     figures = [*_FORECAST_COLUMNS, *(f"risk_{rule}" for rule in rules)]
     header = ["fleet", "unit", "updated", "firing", "cycle", *figures]
+    dated = any(forecast.due for forecast in forecasts)
     if components:
         header += ["limited_by", *(f"{name}.{figure}" for name in components for figure in figures)]
-    return _csv(header, (_unit_cells(row, rules, components) for row in rows))
+    lines = (_unit_cells(row, rules, components) + (_due(row) if dated else []) for row in rows)
+    return _csv(header + _DUE_COLUMNS * dated, lines)
 
 
 def history_csv(unit: Detail) -> bytes:
@@ -38,6 +42,21 @@ def history_csv(unit: Detail) -> bytes:
         for point in zip(*history.values(), strict=True)
     )
     return _csv(["fleet", "unit", *names, *(["component"] if unit.histories else [])], lines)
+
+
+def removals_csv(plan: Plan) -> bytes:
+    *figures, _ = Removal.__struct_fields__
+    lines = ([plan.fleet, *astuple(own)[:-1], *astuple(own.due)] for own in plan.removals)
+    return _csv(["fleet", *figures, *_DUE_COLUMNS], lines)
+
+
+def demand_csv(plan: Plan) -> bytes:
+    return _csv(["fleet", *Demand.__struct_fields__], ([plan.fleet, *astuple(month)] for month in plan.demand))
+
+
+def _due(row: Row) -> list[Cell]:
+    due = row.forecast.due if row.forecast and not row.overhauled else None
+    return list(astuple(due)) if due else [None] * len(_DUE_COLUMNS)
 
 
 def _unit_cells(row: Row, rules: list[str], components: list[str]) -> list[Cell]:
@@ -55,7 +74,7 @@ def _unit_cells(row: Row, rules: list[str], components: list[str]) -> list[Cell]
 def _figures(own: RulEvent | ComponentForecast | None, rules: list[str]) -> list[Cell]:
     if own is None:
         return [None] * (len(_FORECAST_COLUMNS) + len(rules))
-    return [own.life, own.regime, own.health, *msgspec.structs.astuple(own.rul), *map(own.risk.get, rules)]
+    return [own.life, own.regime, own.health, *astuple(own.rul), *map(own.risk.get, rules)]
 
 
 def _csv(header: list[str], lines: Iterable[Sequence[Cell]]) -> bytes:

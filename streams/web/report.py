@@ -5,9 +5,11 @@ from base64 import b64encode
 from html import escape
 from importlib.resources import files
 
+from streams.offline.backtest.cost_tables import cost_table, headline, terms
 from streams.offline.backtest.run import BASELINE, Backtest
 from streams.offline.backtest.tables import Table, alert_tables, cycles, model_table, protocol
 from streams.web.report_charts import chart_data
+from streams.web.report_costs import cost_bars
 
 _POLICY = "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src data:"
 _ON_MODELS = "Each was fitted without the units that it is scored on."
@@ -47,7 +49,7 @@ def report_page(result: Backtest, title: str) -> str:
 <div class="heading">
 <div><h1>Backtest of {escape(title)}</h1><p class="quiet">{escape(protocol(result))}</p></div>
 </div>
-{banners}{_tiles(result)}
+{_costs(result)}{banners}{_tiles(result)}
 <div class="pair">
 {_table("Models", _ON_MODELS, model_table(result))}
 {_chart("calibration", "Do the intervals hold?", "Below the diagonal they are too narrow, and above it too wide.")}
@@ -76,7 +78,18 @@ def _component(name: str, result: Backtest) -> str:
     alerts = "".join(_table(title, _ON_ALERTS, rows) for title, rows in alert_tables(result).items())
     return (
         f'<div class="heading lives"><div><h2>Component {escape(name)}</h2><p class="quiet">{lives}</p></div></div>'
-        f'<div class="pair">{_table("Models", _ON_MODELS, model_table(result))}{alerts}</div>'
+        f'{_costs(result)}<div class="pair">{_table("Models", _ON_MODELS, model_table(result))}{alerts}</div>'
+    )
+
+
+def _costs(result: Backtest) -> str:
+    if (costs := result.costs) is None:
+        return ""
+    caption = _caption("What each policy costs", "As a multiple of perfect foresight.")
+    return (
+        f'<p class="banner saving {"good" if costs.remove.saving.low > 0 else "warning"}">{headline(costs)}</p>'
+        f'<div class="pair"><figure class="card">{caption}{cost_bars(costs)}</figure>'
+        f"{_table('Costs', escape(terms(costs, result.counts)), cost_table(costs, result.counts))}</div>"
     )
 
 

@@ -8,15 +8,20 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from importlib.resources import files
 from pathlib import Path
+from typing import TypeVar
 
 import msgspec
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
-from streams.web import views
+from prognostics.errors import InputError
+from streams.offline.planning.plan import Plan
+from streams.web import planner, views
 from streams.web.access import Access
 from streams.web.board import Board
-from streams.web.export import history_csv, units_csv
+from streams.web.export import demand_csv, history_csv, removals_csv, units_csv
+
+Query = TypeVar("Query")
 
 _STATIC = Path(__file__).with_name("static")
 _MEDIA_TYPES = {".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml", ".html": "text/html"}
@@ -65,6 +70,7 @@ async def _listen(runner: web.AppRunner, access: Access) -> str:
 class _Site:
     def __init__(self, board: Board, access: Access, metrics: Callable[[], bytes] | None) -> None:
         self.board, self.access, self.metrics = board, access, metrics
+        self.planning = asyncio.Lock()
         self.assets = {path.name: path for path in _STATIC.iterdir() if path.suffix in _MEDIA_TYPES}
         self.assets["plotly.min.js"] = Path(str(files("plotly") / "package_data" / "plotly.min.js"))
 
@@ -81,6 +87,9 @@ class _Site:
                 web.get("/api/units.csv", self.units_as_csv),
                 web.get("/api/unit", self.unit),
                 web.get("/api/unit.csv", self.unit_as_csv),
+                web.get("/api/plan", self.plan),
+                web.get("/api/plan.csv", self.plan_as_csv),
+                web.get("/api/demand.csv", self.demand_as_csv),
                 web.get("/metrics", self.exposition),
                 web.get("/healthz", self.health),
                 web.get("/readyz", self.readiness),
@@ -120,11 +129,11 @@ class _Site:
         return _json(views.status(self.board, time.time()))
 
     async def units(self, request: web.Request) -> web.Response:
-        matched, rows = views.rows(self.board, _query(request), time.time())
+        matched, rows = views.rows(self.board, _query(request, views.Query), time.time())
         return _json({"matched": matched, "units": rows})
 
     async def units_as_csv(self, request: web.Request) -> web.Response:
-        _, rows = views.rows(self.board, _query(request), time.time(), paged=False)
+        _, rows = views.rows(self.board, _query(request, views.Query), time.time(), paged=False)
         return _download(units_csv(rows), "units.csv")
 
     async def unit(self, request: web.Request) -> web.Response:
@@ -132,6 +141,15 @@ class _Site:
 
     async def unit_as_csv(self, request: web.Request) -> web.Response:
         return _download(history_csv(self._detail(request)), "history.csv")
+
+    async def plan(self, request: web.Request) -> web.Response:
+        return _json(await self._plan(request))
+
+    async def plan_as_csv(self, request: web.Request) -> web.Response:
+        return _download(removals_csv(await self._plan(request)), "plan.csv")
+
+    async def demand_as_csv(self, request: web.Request) -> web.Response:
+        return _download(demand_csv(await self._plan(request)), "demand.csv")
 
     async def exposition(self, request: web.Request) -> web.Response:
         if self.metrics is None:
@@ -148,6 +166,15 @@ class _Site:
     async def readiness(self, request: web.Request) -> web.Response:
         # Cut off from Kafka, the page stays in service to say so.
         return web.Response(text=f"{self.board.source}\n", status=503 if self.board.source == "starting" else 200)
+
+    async def _plan(self, request: web.Request) -> Plan:
+        """One at a time, and on another thread, so that the other routes go on answering."""
+        query = _query(request, planner.PlanQuery)
+        try:
+            async with self.planning:
+                return await asyncio.to_thread(planner.plan, self.board, query, time.time())
+        except InputError as error:
+            raise _refusal(web.HTTPBadRequest, str(error)) from None
 
     def _detail(self, request: web.Request) -> views.Detail:
         if not {"fleet", "unit"} <= request.query.keys():
@@ -167,9 +194,9 @@ async def _add_headers(request: web.Request, response: web.StreamResponse) -> No
     response.headers.update(_HEADERS)
 
 
-def _query(request: web.Request) -> views.Query:
+def _query(request: web.Request, kind: type[Query]) -> Query:
     try:
-        return msgspec.convert(dict(request.query), views.Query, strict=False)
+        return msgspec.convert(dict(request.query), kind, strict=False)
     except msgspec.ValidationError as error:
         raise _refusal(web.HTTPBadRequest, f"{error}.") from None
 

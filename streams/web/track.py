@@ -24,6 +24,11 @@ class Track:
         self._numbers = array("d")
         self._life, self._life_start = 0, -math.inf
 
+    @property
+    def began(self) -> float:
+        """The cycle at which this life began. Of any but the first, that is taken to be where it was first seen."""
+        return self._life_start if self._life > 1 else 0.0
+
     def add(self, cycle: float, event: RulEvent | ComponentForecast) -> None:
         numbers, rul = self._numbers, event.rul
         # A late reading revises the newest forecast, and a mistyped cycle can be taken back.

@@ -2,22 +2,29 @@
 
 from copy import copy
 
+import numpy as np
 from msgspec.structs import replace
 
 from prognostics.changepoint.marks import MAINTENANCE_KINDS
+from prognostics.decisions.costs import Economics, by_times, usual_gap
 from prognostics.distribution import RulDistribution
-from streams.core.config import DROP_RULE, SENSOR_RULE
+from streams.core.config import DROP_RULE, REMOVE_RULE, SENSOR_RULE
 from streams.core.edit import Edit
 from streams.core.events import AlertEvent, plain_number
 from streams.core.stages import evidence
 from streams.core.stages.check import standing_faults
 from streams.core.stages.order import oldest_open_cycle
 from streams.core.stages.predict import Forecast
+from streams.core.state import CYCLE
 
 # To resolve, the risk over a span this much longer must be below this share of the rule's probability.
 # A narrow forecast swings from no risk to certainty in a few cycles, so a margin on probability alone would flap.
 _LONGER_SPAN = 1.25
 _SHARE_OF_PROBABILITY = 0.5
+
+# An order stands while it would be given with a lead this many times as long, and this many readings longer.
+# The smallest risks swing most from one reading to the next, and an order that is taken back costs trust.
+_LONGER_LEAD, _MORE_READINGS = 2, 8
 
 _SYMPTOMS = {
     "impossible": "reads outside all that the fleet has shown",
@@ -57,20 +64,56 @@ def _on_rules(edit: Edit, rul: RulDistribution, risks: dict[str, float]) -> None
         else:
             firing = risk >= rule.probability
         if firing != was_firing:
-            median = rul.quantile(0.5)
             summary = (
                 f"{edit.subject} has a failure risk of {risk:.0%} within {within:,g} {fleet.counts}; "
-                f"its median life left is {median:{',.0f' if median >= 10 else '.2g'}}."
+                f"its median life left is {_figure(rul.quantile(0.5))}."
             )
             why = evidence.of_wear(edit) if firing else None
             _send(edit, rule.name, rule.severity, risk, summary, firing=firing, why=why)
+    if fleet.orders_removals and fleet.economics:
+        _on_costs(edit, rul, fleet.economics)
     if state.marks or state.firing:
         _on_drops(edit)
+        built_in = (DROP_RULE, SENSOR_RULE, REMOVE_RULE) if fleet.orders_removals else (DROP_RULE, SENSOR_RULE)
         _resolve(
             edit,
-            [name for name in state.firing if name not in risks and name not in (DROP_RULE, SENSOR_RULE)],
+            [name for name in state.firing if name not in risks and name not in built_in],
             "The rule was removed.",
         )
+
+
+def _on_costs(edit: Edit, rul: RulDistribution, economics: Economics) -> None:
+    """Order the removal once waiting for another reading is expected to cost more than the life that it gains."""
+    state, fleet, lead = edit.state, edit.fleet, economics.costs.lead
+    # At the horizon every part looks alike, so no span may reach it.
+    gap = min(usual_gap(state.rows[:, CYCLE], fleet.prior.spacing), (fleet.horizon - lead) / 2)
+    is_due = economics.waiting_costs_more(rul.quantiles, lead, gap)
+    if REMOVE_RULE in state.firing:
+        longer = min(_LONGER_LEAD * lead + _MORE_READINGS * gap, (lead + fleet.horizon) / 2)
+        if not (is_due or economics.waiting_costs_more(rul.quantiles, longer, gap)):
+            _resolve(edit, [REMOVE_RULE], f"{edit.subject} is worth keeping in service again.")
+    elif is_due:
+        risks, flown = by_times(rul.quantiles, np.array([lead, lead + gap]), fleet.horizon)
+        added, gained = risks[1] - risks[0], flown[1] - flown[0]
+        reason = (
+            f"Even so, it has a {risks[0]:.0%} chance of failing first."
+            if risks[0] >= 0.5
+            else f"Waiting for the next reading adds a {_figure(100 * added)}% chance of failure, at an expected cost "
+            f"of {_figure(economics.loss * added)}, to gain {_span(gained, fleet.counts)} worth "
+            f"{_figure(economics.worth * gained)}."
+        )
+        when, median = f"in {_span(lead, fleet.counts)}" if lead else "now", _figure(rul.quantile(0.5))
+        summary = f"{edit.subject} should come off {when}. {reason} Its median life left is {median}."
+        _send(edit, REMOVE_RULE, "warning", float(risks[1]), summary, firing=True, why=evidence.of_wear(edit))
+
+
+def _span(cycles: float, counts: str) -> str:
+    figure = _figure(cycles)
+    return f"{figure} {counts.removesuffix('s') if figure == '1' else counts}"
+
+
+def _figure(number: float) -> str:
+    return f"{number:,.0f}" if number >= 10 else f"{number:.2g}"
 
 
 def on_sensors(edit: Edit) -> None:

@@ -8,12 +8,13 @@ import msgspec
 from prognostics.distribution import LEVELS, RulDistribution, first_of
 from prognostics.signals.datum import LEVEL
 from streams.core.edit import Edit
-from streams.core.events import ComponentForecast, RulEvent, RulFigures, plain_number
-from streams.core.stages import clock, evidence
+from streams.core.events import PLANNING_LEVELS, ComponentForecast, Planning, RulEvent, RulFigures, plain_number
+from streams.core.stages import clock, due, evidence
 from streams.core.stages.check import sound, standing_faults
 from streams.core.state import SCREEN
 
 _reported = itemgetter(*LEVELS.searchsorted([0.05, 0.25, 0.5, 0.75, 0.95]).tolist())
+_planned = itemgetter(*LEVELS.searchsorted(PLANNING_LEVELS).tolist())
 _MOVED_EVERY = 16  # Readings. It costs a fifth of a flight, and changes slowly.
 
 
@@ -58,6 +59,12 @@ def forecast(edit: Edit, parts: list[Edit]) -> list[Forecast]:
         event.limited_by = part.fleet.component
         event.components = {own.part.fleet.component: _of_component(own) for own in forecasts}
         edit.outcome.components = {own.part.fleet.component: own.rul for own in forecasts}
+    elif fleet.economics:
+        event.planning = _planning(first)
+    if fleet.counts != "cycles":
+        event.counts = fleet.counts
+    if event.time is not None or state.dates or fleet.config.cycles_per_day:
+        due.dates(edit, event)
     if state.sensor_faults:
         event.masked = list(standing_faults(state, fleet)) or None
     if len(fleet.health) > 1 and state.now.readings % _MOVED_EVERY == 0:
@@ -91,7 +98,16 @@ def _of_component(own: Forecast) -> ComponentForecast:
         regime="fast" if state.now.fast else "normal",
         failure_level=_plain(model.failure_level),
         measured=_plain(_measured(own.part)),
+        planning=_planning(own),
     )
+
+
+def _planning(own: Forecast) -> Planning | None:
+    fleet = own.part.fleet
+    if fleet.economics is None:
+        return None
+    rul, new_life = (list(_planned(quantiles.tolist())) for quantiles in (own.rul.quantiles, fleet.new_life))
+    return Planning(fleet.economics.costs, rul, new_life)
 
 
 def _measured(part: Edit) -> float | None:

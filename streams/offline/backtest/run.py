@@ -13,6 +13,7 @@ from prognostics.selection.checks import SHARES_OF_LIFE
 from prognostics.selection.cross_validation import deal_folds
 from streams.core.config import FleetConfig
 from streams.core.fleet import Fleet
+from streams.offline.backtest.costs import CostFigures, cost_figures
 from streams.offline.backtest.figures import Figures, failed, figures
 from streams.offline.backtest.held_out import Course, KnownLife, replay_unit
 from streams.offline.components import component_names
@@ -50,6 +51,7 @@ class Backtest(msgspec.Struct, frozen=True, eq=False):
     notes: list[str]
     components: "dict[str, Backtest]" = {}
     counts: str = "cycles"
+    costs: CostFigures | None = None
 
     def summary(self) -> dict[str, Any]:
         """The content of `--json`: the first model's figures at the top, and every model's under "models"."""
@@ -58,6 +60,7 @@ class Backtest(msgspec.Struct, frozen=True, eq=False):
         parts = (
             {"components": {name: own.summary() for name, own in self.components.items()}} if self.components else {}
         )
+        whole |= {"costs": msgspec.to_builtins(self.costs)} if self.costs else {}
         return {**models[0], **whole, "notes": self.notes, "models": models, **parts}
 
 
@@ -99,7 +102,7 @@ def backtest(
     asked = {_label(model): model for model in models or [config.model]}
     config = replace(config, model=next(iter(asked.values())))
     progress("Finding lives and failures")
-    plan = _cross_validation(logs, names, config, folds) if test is None else _fixed_test(logs, names, test)
+    plan = cross_validation(logs, names, config, folds) if test is None else _fixed_test(logs, names, test)
 
     fitted: dict[str, list[Fleet]] = {}
     courses, notes = {}, []
@@ -109,7 +112,7 @@ def backtest(
             name: replace(part, model=None) for name, part in config.components.items() if models or label not in asked
         }
         try:
-            fleets = _fit_each(plan, replace(config, model=model, components=config.components | own), progress)
+            fleets = fit_each(plan, replace(config, model=model, components=config.components | own), progress)
         except InputError:
             if label in asked:
                 raise
@@ -142,7 +145,9 @@ def backtest(
         failures = [life.failure is not None for life in lives if component in (None, life.component)]
         count = len(plan.splits) if test is None else None
         sizes = len(plan.lives), sum(failures), failures.count(False)
-        return Backtest(results, own, count, cap, *sizes, _verdicts(results), counts="days" if dated else "cycles")
+        result = Backtest(results, own, count, cap, *sizes, _verdicts(results))
+        result = replace(result, counts="days" if dated else config.counts or "cycles")
+        return _with_costs(result, fitted[results[0].model], component)
 
     whole, parts = scored(None), {name: scored(name) for name in sorted({life.component for life in lives} - {""})}
     verdicts = (
@@ -151,6 +156,17 @@ def backtest(
         else whole.notes
     )
     return replace(whole, notes=notes + verdicts + _caveats(courses[whole.models[0].model], config), components=parts)
+
+
+def _with_costs(result: Backtest, fleets: list[Fleet], component: str | None) -> Backtest:
+    """Those of the first model's alerts."""
+    parts = [own for fleet in fleets for own in fleet.learning.values() if component in (None, own.component)]
+    if not (costs := {own.component: own.economics.costs for own in parts if own.economics}):
+        return result
+    rules, courses = [rule.name for rule, _ in fleets[0].rules], result.courses[result.models[0].model]
+    if result.folds is None or not (found := cost_figures(courses, costs, rules)):
+        return replace(result, notes=[*result.notes, "Costs are not measured, since no readings run up to a failure."])
+    return replace(result, costs=found)
 
 
 def _chosen(fleets: list[Fleet], component: str | None) -> list[str]:
@@ -162,7 +178,7 @@ def _label(model: ModelChoice) -> str:
     return model if isinstance(model, str) else ",".join(model)
 
 
-def _cross_validation(logs: Sequence[Log], names: Sequence[str], config: FleetConfig, folds: int) -> _Plan:
+def cross_validation(logs: Sequence[Log], names: Sequence[str], config: FleetConfig, folds: int) -> _Plan:
     """The truth is what `fit` makes of the whole history. None of it reaches a fold's fit."""
     if folds < 2:
         raise InputError(f"A backtest needs 2 folds or more, not {folds}.")
@@ -204,7 +220,7 @@ def _fixed_test(logs: Sequence[Log], names: Sequence[str], test: HeldOut) -> _Pl
     return _Plan([_Split(logs, test.logs)], names, test.names, lives, whole_lives=False)
 
 
-def _fit_each(plan: _Plan, config: FleetConfig, progress: Progress) -> list[Fleet]:
+def fit_each(plan: _Plan, config: FleetConfig, progress: Progress) -> list[Fleet]:
     fleets: list[Fleet] = []
 
     def tell(step: str) -> None:

@@ -21,7 +21,7 @@ export async function drawCharts(unit) {
   const whole = !unit.forecast.components;
   byId("health-card").hidden = !(whole && hasHealth(unit));
   fill(byId("health-caption"), healthCaption(unit));
-  fill(byId("rul-title"), whole ? "Cycles left" : "Cycles to the first failure of any");
+  fill(byId("rul-title"), `${words.capital(words.counts(unit.forecast))} ${whole ? "left" : "to the first failure of any"}`);
   if (whole && hasHealth(unit)) drawHealth(unit, byId("health-chart"));
   drawLeft(unit, byId("rul-chart"));
   drawComponents(unit);
@@ -39,7 +39,7 @@ function drawComponents(unit) {
     holder.lastChild.remove();
   }
   components.forEach(([name, own], index) => {
-    const forecast = { ...unit.forecast, failure_level: undefined, ...own };
+    const forecast = { ...unit.forecast, failure_level: undefined, due: undefined, ...own };
     const events = unit.events.filter((event) => event.component === name);
     const part = { ...unit, unit: `${unit.unit}/${name}`, forecast, events, history: unit.histories[name] };
     const [caption, charts] = (holder.children[index] ?? holder.appendChild(componentCard())).children;
@@ -57,11 +57,11 @@ function componentCard() {
 }
 
 function componentFacts({ forecast, firing }, name) {
-  const left = `${words.life(forecast.rul.p50, forecast.horizon)} left (${words.interval(forecast)})`;
+  const left = `${words.life(forecast.rul.p50, forecast.horizon)} ${words.counts(forecast)} left (${words.interval(forecast)})`;
   const risks = Object.entries(forecast.risk).map(([rule, risk]) => `${rule} ${words.percent(risk)}`);
   const alerts = firing.filter((alert) => alert.component === name);
   return [
-    element("strong", "", left),
+    element("strong", "", forecast.due ? `${left}, due ${words.due(forecast)[0]}` : left),
     ...alerts.map((alert) => element("span", `chip ${words.alertTone(alert)}`, alert.rule)),
     element("span", "quiet", [...risks, `life ${forecast.life}`, `${forecast.model} model`].join(" · ")),
   ];
@@ -156,7 +156,7 @@ function rulTraces(unit) {
   const median = {
     ...line("Median", cycle, p50),
     customdata: cycle.map((_, index) => [p05[index], p95[index]]),
-    hovertemplate: "%{y:,.4~r} cycles left (%{customdata[0]:,.4~r} to %{customdata[1]:,.4~r})<extra></extra>",
+    hovertemplate: "%{y:,.4~r} left (%{customdata[0]:,.4~r} to %{customdata[1]:,.4~r})<extra></extra>",
   };
   const fired = marked(unit).filter((event) => event.type === "alert");
   const alerts = {
@@ -208,10 +208,10 @@ function sharedLayout(unit, chart, measure) {
     xaxis: {
       ...axis,
       range: [first - margin, cycle + rul.p95 + margin],
-      title: title("Cycle"),
+      title: title(words.capital(words.one(unit.forecast))),
       showgrid: false,
       spikethickness: 1,
-      unifiedhovertitle: { text: "Cycle %{x:,~f}" },
+      unifiedhovertitle: { text: `${words.capital(words.one(unit.forecast))} %{x:,~f}` },
     },
     yaxis: { ...axis, title: title(measure), hoverformat: ",.4~r" },
     annotations: [],

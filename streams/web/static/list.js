@@ -8,7 +8,7 @@ export const PAGE_SIZE = 50;
 const TILE_TONES = { alerting: "critical", fast: "fault", stale: "warning" };
 const ORDERS = {
   risk: "Firing alerts come first, then the highest risk of failure.",
-  rul: "The fewest cycles left come first.",
+  rul: "The least life left comes first.",
   unit: "In order of name.",
   updated: "The oldest forecasts come first.",
 };
@@ -66,6 +66,9 @@ function showRows(place, status, units) {
   fill(byId("scale"), ...(scales.size > 1 ? ["Each fleet on its own scale"] : ticks));
 
   byId("rows").parentNode.classList.toggle("whole", !units.some((unit) => unit.forecast?.limited_by));
+  byId("rows").parentNode.classList.toggle("undated", !units.some((unit) => unit.forecast?.due));
+  const [counts, other] = new Set(units.filter((unit) => unit.forecast).map((unit) => words.counts(unit.forecast)));
+  fill(byId("life-title"), counts && !other ? `${words.capital(counts)} left` : "Life left");
   const rows = new Map();
   const severalFleets = Object.keys(status.fleets).length > 1;
   for (const unit of units) {
@@ -116,6 +119,7 @@ function newRow(unit) {
     element("td", "name", link, element("small")),
     element("td", "limit"),
     element("td", "life"),
+    element("td", "due"),
     element("td", "range", bar),
     element("td", "risk"),
     element("td", "why", element("div", "chips"), element("small")),
@@ -124,15 +128,16 @@ function newRow(unit) {
 }
 
 function updateRow(row, unit, scale, now, withFleet) {
-  const [name, limit, life, range, risk, why, seen] = row.children;
+  const [name, limit, life, due, range, risk, why, seen] = row.children;
   const forecast = unit.forecast;
   row.className = `${words.unitTone(unit)} ${unit.stale ? "stale" : ""}`;
-  fill(name.lastChild, [withFleet && unit.fleet, forecast && `cycle ${words.cycle(forecast.cycle)}`].filter(Boolean).join(" · "));
+  fill(name.lastChild, [withFleet && unit.fleet, forecast && words.moment(forecast, forecast)].filter(Boolean).join(" · "));
   fill(why.firstChild, ...chips(unit));
   fill(why.lastChild, (why.lastChild.title = background(unit)));
   fill(seen, words.ago(now - unit.updated));
   range.firstChild.hidden = !forecast || unit.overhauled;
   fill(limit, ...(!range.firstChild.hidden && forecast.limited_by ? stacked(forecast.limited_by, nextLimit(forecast)) : []));
+  fill(due, ...(!range.firstChild.hidden && forecast.due ? stacked(...words.due(forecast)) : []));
   if (range.firstChild.hidden) {
     fill(life, element("small", "", unit.overhauled ? "Overhauled" : "No forecast"));
     fill(risk);
@@ -158,12 +163,12 @@ function nextLimit({ components, limited_by: first, horizon }) {
 }
 
 function chips({ firing, forecast, overhauled }) {
-  const found = firing.map((alert) => chip(words.alertTone(alert), words.about(alert, alert.rule), `At cycle ${words.cycle(alert.cycle)}: ${alert.summary}`));
+  const found = firing.map((alert) => chip(words.alertTone(alert), words.about(alert, alert.rule), `${words.capital(words.moment(alert, forecast))}: ${alert.summary}`));
   return forecast && words.wearsFast(forecast) && !overhauled ? [...found, chip("fault", "Wearing fast")] : found;
 }
 
 function background({ forecast, overhauled, last_change: change }) {
-  const parts = change ? [`${words.changeTitle(change)} at ${words.cycle(change.changed_at)}`] : [];
+  const parts = change ? [`${words.changeTitle(change)}, ${words.moment(change, forecast, change.changed_at)}`] : [];
   if (forecast && forecast.health !== null && !overhauled) {
     const limit = forecast.failure_level === undefined ? "" : `, fails at ${words.figure(forecast.failure_level)}`;
     parts.unshift(`Health ${words.figure(forecast.health)}${limit}`);

@@ -2,15 +2,19 @@
 
 import { byId, element, encode, fill } from "./dom.js";
 import { PAGE_SIZE, filters, showList } from "./list.js";
+import { planQuery, showPlan } from "./plan.js";
 import { showUnit } from "./unit.js";
 import * as words from "./words.js";
 
 const REFRESH_MS = 1000;
+const REPLAN_MS = 15000; // A plan takes work, and one that moves while it is read is of no use.
 const PATIENCE_MS = 10000;
+const PLAN_PATIENCE_MS = 90000;
 
 let timer = 0;
 let turn = 0;
 let lastAnswer = null;
+let lastPlan = {};
 
 const currentPlace = () => Object.fromEntries(new URLSearchParams(location.hash.slice(1)));
 
@@ -28,7 +32,21 @@ async function get(path, query = {}) {
   return response.json();
 }
 
-function getContent(place) {
+// The plan, or the server's `error` that says what it needs.
+function getPlan(place, status) {
+  if (!status.updated) return null;
+  const query = encode(planQuery(place, status));
+  if (lastPlan.query !== query || lastPlan.source !== status.source || Date.now() > lastPlan.until) {
+    const asked = (lastPlan = { query, source: status.source, until: Infinity });
+    asked.answer = fetch(`api/plan?${query}`, { signal: AbortSignal.timeout(PLAN_PATIENCE_MS) })
+      .then((response) => response.json())
+      .finally(() => (asked.until = Date.now() + REPLAN_MS));
+  }
+  return lastPlan.answer;
+}
+
+function getContent(place, status) {
+  if (place.view === "plan" && !place.open) return status.then((known) => getPlan(place, known));
   if (!place.open) return get("api/units", { ...filters(place), offset: place.offset, limit: PAGE_SIZE });
   const [fleet, ...name] = place.open.split("/");
   return get("api/unit", { fleet, unit: name.join("/") });
@@ -37,7 +55,8 @@ function getContent(place) {
 async function refresh() {
   clearTimeout(timer);
   const [ownTurn, place] = [++turn, currentPlace()];
-  const [status, content] = await Promise.all([get("api/status"), getContent(place)]).catch(() => []);
+  const asked = get("api/status");
+  const [status, content] = await Promise.all([asked, getContent(place, asked)]).catch(() => []);
   if (ownTurn !== turn) return;
   if (!document.hidden) timer = setTimeout(refresh, REFRESH_MS);
   if (status) {
@@ -70,6 +89,10 @@ function showConnection(state, tone, explanation) {
 }
 
 function showContent(place, status, content) {
+  for (const view of ["units", "plan"]) {
+    byId(`to-${view}`).href = `#${encode({ ...place, open: "", view: view === "plan" && view })}`;
+    byId(`to-${view}`).ariaCurrent = view === (place.view || "units");
+  }
   if (!status.updated) {
     const waiting = "Units appear here as soon as a worker has made their first forecast.";
     showBlank("No forecasts yet", (status.source === "starting" && status.source_note) || waiting, false);
@@ -79,6 +102,9 @@ function showContent(place, status, content) {
   } else if (place.open) {
     showSection("unit");
     showUnit(place, status, content);
+  } else if (place.view === "plan") {
+    showSection("plan");
+    showPlan(place, status, content);
   } else if (place.offset && !content.units.length) {
     go({});
   } else {
@@ -97,7 +123,7 @@ function showBlank(title, text, withWayBack) {
 
 function showSection(wanted) {
   if (byId(wanted).hidden) scrollTo(0, 0);
-  for (const section of ["blank", "list", "unit"]) byId(section).hidden = section !== wanted;
+  for (const section of ["blank", "list", "unit", "plan"]) byId(section).hidden = section !== wanted;
 }
 
 function turnPage(pages) {
@@ -107,6 +133,7 @@ function turnPage(pages) {
 
 byId("search").addEventListener("input", (event) => go({ search: event.target.value.trim() }));
 byId("fleet").addEventListener("change", (event) => go({ fleet: event.target.value }));
+byId("plan-form").addEventListener("change", (event) => go({ [event.target.name]: event.target.value.trim() }));
 byId("previous").addEventListener("click", () => turnPage(-1));
 byId("next").addEventListener("click", () => turnPage(1));
 byId("rows").addEventListener("click", (event) => {

@@ -10,10 +10,11 @@ export function showUnit(place, status, unit) {
   fill(byId("unit-name"), unit.unit);
   fill(byId("unit-facts"), facts(unit, status.now).join(" · "));
   byId("back").href = `#${encode({ ...place, open: "" })}`;
+  fill(byId("back"), place.view === "plan" ? "← Plan" : "← All units");
   byId("unit-export").href = `api/unit.csv?${encode({ fleet: unit.fleet, unit: unit.unit })}`;
   fill(byId("unit-alerts"), ...notices(unit, status.now));
   fill(byId("unit-figures"), ...(forecast ? figures(unit) : []));
-  const entries = [...unit.events].reverse().map(logEntry);
+  const entries = [...unit.events].reverse().map((event) => logEntry(event, forecast));
   fill(byId("unit-events"), ...(entries.length ? entries : [element("li", "quiet", "None so far.")]));
   const channels = sensors(unit);
   fill(byId("unit-moved"), ...channels);
@@ -28,7 +29,7 @@ function facts({ fleet, forecast, updated }, now) {
   const model = `${forecast.model} model${shares.length ? ` (${shares.join(", ")})` : ""}, prior ${forecast.prior_version}`;
   return [
     `Fleet ${fleet}`,
-    `cycle ${words.cycle(forecast.cycle)}`,
+    words.moment(forecast, forecast),
     ...(forecast.components ? [words.plural(Object.keys(forecast.components).length, "component")] : [`life ${forecast.life}`, model]),
     `updated ${words.ago(now - updated)}`,
   ];
@@ -37,7 +38,7 @@ function facts({ fleet, forecast, updated }, now) {
 function notices(unit, now) {
   const notice = (tone, title, text) => element("p", `banner ${tone}`, element("strong", "", title), " ", text);
   const found = unit.firing.map((alert) =>
-    notice(words.alertTone(alert), words.about(alert, alert.rule), `Fired at cycle ${words.cycle(alert.cycle)}: ${alert.summary} ${words.evidence(alert)}`),
+    notice(words.alertTone(alert), words.about(alert, alert.rule), `Since ${words.moment(alert, unit.forecast)}: ${alert.summary} ${words.evidence(alert)}`),
   );
   if (unit.overhauled) found.push(notice("good", "Overhauled", "It has not flown since, so the figures below are from before."));
   else found.push(...unit.renewed.map((name) => notice("good", `${name}: overhauled`, "Its new forecast comes with the next reading.")));
@@ -49,7 +50,12 @@ function notices(unit, now) {
 function figures({ forecast, firing }) {
   const tile = (label, value, below, tone = "") =>
     element("div", "card tile", element("span", "", label), element("strong", tone, value), element("small", "", below));
-  const tiles = [tile("Cycles left", words.life(forecast.rul.p50, forecast.horizon), `90%: ${words.interval(forecast)}`)];
+  const tiles = [tile(`${words.capital(words.counts(forecast))} left`, words.life(forecast.rul.p50, forecast.horizon), `90%: ${words.interval(forecast)}`)];
+  if (forecast.due) {
+    const [median, early] = words.due(forecast);
+    const pace = words.counts(forecast) === "days" ? "" : `, at ${words.figure(forecast.cycles_per_day)} a day`;
+    tiles.push(tile("Due", median, early && early + pace, "dated"));
+  }
   if (forecast.limited_by) tiles.push(tile("Limited by", forecast.limited_by, "The component most at risk"));
   for (const [rule, risk] of Object.entries(forecast.risk)) {
     const alert = firing.find((other) => other.rule === rule);
@@ -74,13 +80,13 @@ function sensors({ forecast, moved }) {
   ];
 }
 
-function logEntry(event) {
+function logEntry(event, forecast) {
   let title = words.about(event, `${event.rule} ${event.state === "firing" ? "fired" : "resolved"}`);
-  let when = `Cycle ${words.cycle(event.cycle)}`;
+  let when = words.moment(event, forecast);
   if (event.type === "change") {
     title = words.changeTitle(event);
-    const seen = event.cycle > event.changed_at ? `, seen at ${words.cycle(event.cycle)}` : "";
-    when = `Cycle ${words.cycle(event.changed_at)}${seen}`;
+    const seen = event.cycle > event.changed_at ? `, seen ${words.moment(event, forecast)}` : "";
+    when = words.moment(event, forecast, event.changed_at) + seen;
   }
-  return element("li", words.eventTone(event), element("strong", "", title), element("small", "", when));
+  return element("li", words.eventTone(event), element("strong", "", title), element("small", "", words.capital(when)));
 }

@@ -5,6 +5,28 @@ const threeFigures = new Intl.NumberFormat("en", { maximumSignificantDigits: 3 }
 const twoFigures = new Intl.NumberFormat("en", { maximumSignificantDigits: 2 });
 const compact = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 2 });
 const exact = new Intl.NumberFormat("en", { maximumSignificantDigits: 12 });
+const calendar = (parts) => new Intl.DateTimeFormat("en-GB", { timeZone: "UTC", month: "short", ...parts });
+const [days, months, dates] = [{ day: "numeric" }, { year: "numeric" }, { day: "numeric", year: "numeric" }].map(calendar);
+
+export const day = (iso) => days.format(new Date(iso));
+export const month = (iso) => months.format(new Date(iso));
+export const date = (iso) => dates.format(new Date(iso));
+export const capital = (text) => text[0].toUpperCase() + text.slice(1);
+
+// The fleet's unit of time. It may go into a chart, so anything but letters is not believed.
+export const counts = (forecast) => (/^[\p{L} -]+$/u.test(forecast?.counts ?? "") ? forecast.counts : "cycles");
+export const one = (forecast) => counts(forecast).replace(/s$/, "");
+
+// Where the clock is dates, a date says more than the days since the unit was first heard of.
+export function moment(event, forecast, at = event.cycle) {
+  const time = counts(forecast) === "days" && /^\d{4}-.*Z$/.test(event.time) ? Date.parse(event.time) : NaN;
+  return Number.isNaN(time) ? `${one(forecast)} ${cycle(at)}` : date(time - (event.cycle - at) * 86400000);
+}
+
+export function due({ due: when, rul, horizon }) {
+  const first = rul.p05 >= horizon ? "" : `5% by ${date(when.p05)}`;
+  return [`${rul.p50 >= horizon ? "After " : ""}${date(when.p50)}`, first];
+}
 
 export const count = (number) => whole.format(number);
 export const cycle = (number) => exact.format(number);
