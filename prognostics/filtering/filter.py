@@ -1,6 +1,7 @@
 """The particle filter: follows one life through readings that may be sparse, missing or wrong."""
 
 import math
+from functools import partial
 
 import msgspec
 import numpy as np
@@ -140,17 +141,20 @@ class ParticleFilter:
         return replace(cloud, strikes=strikes, innovation=innovation, bias=bias)
 
     def _weigh(self, cloud: Cloud, health: Array) -> Cloud:
-        seen = ~np.isnan(health)
+        seen, unmoved = ~np.isnan(health), self.values(cloud.particles, cloud.loads.held)
+
+        def values(particles: Array) -> Array:
+            return unmoved if particles is cloud.particles else self.values(particles, cloud.loads.held)
 
         def log_likelihood(particles: Array) -> Array:
-            expected = self.simulator.observe(self.values(particles, cloud.loads.held))
+            expected = self.simulator.observe(values(particles))
             errors = (expected[seen] - health[seen, None]) / self.prior.noise[seen, None]
             logs: Array = np.fmax(-0.5 * (errors**2).sum(axis=0), -1e300)
             return logs
 
-        rng = generator(cloud.seed, cloud.age, _WEIGH)
-        particles, log_weights = tempered_update(cloud.particles, cloud.log_weights, log_likelihood, rng)
-        alive = self.simulator.margin(self.values(particles, cloud.loads.held)) > 0
+        new_rng = partial(generator, cloud.seed, cloud.age, _WEIGH)
+        particles, log_weights = tempered_update(cloud.particles, cloud.log_weights, log_likelihood, new_rng)
+        alive = self.simulator.margin(values(particles)) > 0
         # When the readings themselves are past failure, the cloud follows them and the life left is zero.
         if not alive.all() and weights_of(log_weights) @ alive >= _FEWEST_SURVIVORS:
             log_weights = np.where(alive, log_weights, _IMPOSSIBLE)

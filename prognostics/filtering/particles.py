@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from prognostics.arrays import Array
+from prognostics.compiled import compiled
 from prognostics.reliability.inputs import square_root
 
 _HEALTHY_SHARE = 0.5  # Resample when the effective sample size falls below this share of the particles.
@@ -28,12 +29,29 @@ def effective_size(log_weights: Array) -> float:
 
 def moments(particles: Array, weights: Array) -> tuple[Array, Array]:
     """The weighted mean and covariance."""
-    # Measured from one particle, a row that is the same in all has a variance of exactly zero.
-    anchor = particles[:, weights.argmax()]
-    offsets = particles - anchor[:, None]
-    shift = offsets @ weights
-    offsets -= shift[:, None]
-    return anchor + shift, (offsets * weights) @ offsets.T
+    return _moments(np.ascontiguousarray(particles, np.float64), np.ascontiguousarray(weights, np.float64))
+
+
+@compiled
+def _moments(particles: Array, weights: Array) -> tuple[Array, Array]:
+    rows, count = particles.shape
+    mean, covariance, offsets = np.empty(rows), np.empty((rows, rows)), np.empty((rows, count))
+    weighted, heaviest = np.empty(count), 0
+    for column in range(count):
+        heaviest = column if weights[column] > weights[heaviest] else heaviest
+    for row in range(rows):
+        # Measured from one particle, a row that is the same in all has a variance of exactly zero.
+        given, own, anchor = particles[row], offsets[row], particles[row, heaviest]
+        for column in range(count):
+            own[column] = given[column] - anchor
+        shift = np.dot(own, weights)
+        for column in range(count):
+            own[column] -= shift
+            weighted[column] = own[column] * weights[column]
+        mean[row] = anchor + shift
+        for other in range(row + 1):
+            covariance[row, other] = covariance[other, row] = np.dot(weighted, offsets[other])
+    return mean, covariance
 
 
 def systematic(weights: Array, offset: float) -> NDArray[np.intp]:
@@ -65,7 +83,10 @@ def resample(particles: Array, log_weights: Array, rng: np.random.Generator) -> 
 
 
 def tempered_update(
-    particles: Array, log_weights: Array, log_likelihood: Callable[[Array], Array], rng: np.random.Generator
+    particles: Array,
+    log_weights: Array,
+    log_likelihood: Callable[[Array], Array],
+    new_rng: Callable[[], np.random.Generator],
 ) -> tuple[Array, Array]:
     """Weigh the particles by a reading, and resample them when too few carry the weight.
 
@@ -74,6 +95,7 @@ def tempered_update(
     """
     count = len(log_weights)
     healthy, left = _HEALTHY_SHARE * count, 1.0
+    rng = None  # Most readings need none, and making one is a tenth of their cost.
     for _ in range(_MOST_TEMPERINGS):
         logs = log_likelihood(particles)
         power = left
@@ -82,6 +104,7 @@ def tempered_update(
         log_weights = log_weights + power * logs
         left -= power
         if left > 0 or size < healthy:
+            rng = rng or new_rng()
             particles, log_weights = resample(particles, log_weights, rng), np.zeros(count)
         if left <= 0:
             break

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from functools import lru_cache
+from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
@@ -10,6 +11,8 @@ from scipy.special import ndtri
 from prognostics.arrays import Array
 from prognostics.compiled import compiled
 from prognostics.errors import InputError, did_you_mean
+from prognostics.filtering.compiler.law import CompiledLaw, Propagate
+from prognostics.filtering.compiler.program import NotCompilableError
 from prognostics.filtering.state_space import Offsets, Quantities, StateSpace
 from prognostics.parallel import in_parallel
 from prognostics.reliability.inputs import Uncertain
@@ -21,6 +24,7 @@ _CHUNK = 48  # Steps between two looks at which particles have failed.
 _BLOCK = 4096  # More particles are run in blocks, on all cores. Fewer would not repay a thread.
 _MIXERS = np.array([0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB], dtype=np.uint64)
 _FOREVER = 1e7  # A number of steps that stands for never.
+_TRIED = 64  # The new units on which a compiled law must agree with NumPy.
 
 
 class Simulator:
@@ -44,12 +48,22 @@ class Simulator:
         self.disturbances = tuple(self.quantities[name] for name in system.disturbances)
         self._fixed = np.array([np.nan if isinstance(each, Uncertain) else each for each in rows], dtype=float)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Machine code can't be copied, so a copy compiles its own."""
+        return {name: value for name, value in vars(self).items() if name != "_law"}
+
+    @property
+    def obstacle(self) -> str | None:
+        """What keeps the law from being compiled, in words that follow "it"."""
+        return self._law if isinstance(self._law, str) else None
+
     def values(self, scores: Array, known: Mapping[int, Array | float]) -> Array:
         """New particles with the given scores, but for the rows that are `known`."""
-        values = np.repeat(self._fixed[:, None], scores.shape[1], axis=1)
-        for (row, quantity), score in zip(self.uncertain.items(), scores, strict=True):
+        values = np.empty((len(self._fixed), scores.shape[1]))
+        values[:] = self._fixed[:, None]
+        for place, (row, quantity) in enumerate(self.uncertain.items()):
             if row not in known:
-                values[row] = quantity.at(score)
+                values[row] = quantity.at(scores[place])
         for row, value in known.items():
             values[row] = value
         return values
@@ -65,17 +79,21 @@ class Simulator:
         """A bank of disturbances, long enough for `count` particles to read from any offset."""
         return _noise_bank(self.disturbances, count)
 
+    def propagate(self, values: Array, noise: Array, offsets: Offsets, spans: Array) -> Array:
+        """`StateSpace.propagate`, compiled if it can be."""
+        return (self._current_law() or self.system).propagate(values, noise, offsets, spans)
+
     def advance(self, values: Array, age: float, span: float, seed: int) -> None:
         """Age the particles by `span`, in place."""
         noise = self.noise(values.shape[1])
         for offsets, _, spans in self._chunks(age, span, seed):
-            self.system.propagate(values, noise, offsets, spans)
+            self.propagate(values, noise, offsets, spans)
 
     def leap(self, values: Array, span: float, seed: int) -> None:
         """Like `advance`, but roughly: in few steps, however long they must be."""
         steps = min(math.ceil(span / self.system.step), _CHUNK)
         noise, spans = self.noise(values.shape[1]), np.full(steps, span / steps)
-        self.system.propagate(values, noise, _offsets(seed, 0, steps), spans)
+        self.propagate(values, noise, _offsets(seed, 0, steps), spans)
 
     def lives(self, values: Array, age: float, limit: float, seed: int, held: Array | None = None) -> Array:
         """The time until each particle fails, or infinity if that is beyond `limit`.
@@ -87,19 +105,37 @@ class Simulator:
         if held is None and count > _BLOCK:
             blocks = enumerate(np.array_split(values, math.ceil(count / _BLOCK), axis=1))
             return np.concatenate(in_parallel(lambda each: self.lives(each[1], age, limit, seed + each[0]), blocks))
-        noise = self.noise(count) if held is None else held
+        propagate, noise = self._on_bank(values) if held is None else (self.propagate, held)
         values, margin = values.copy(), self.margin(values)
         lives, running = np.full(count, np.inf), np.arange(count)
         for offsets, times, spans in self._chunks(age, min(limit, _FOREVER * self.system.step), seed):
-            margins = self.system.propagate(values, noise, offsets if held is None else 0 * offsets, spans)
+            margins = propagate(values, noise, offsets if held is None else 0 * offsets, spans)
             alive = record_crossings(margin, margins, times, running, lives)
             margin = margins[-1]
             if len(alive) < len(running):
                 if not len(alive):
                     break
-                values, running, margin = values.take(alive, axis=1), running[alive], margin[alive]
-                noise = noise if held is None else noise.take(alive, axis=1)
+                values, running, margin = _columns(values, alive), running[alive], margin[alive]
+                noise = noise if held is None else _columns(noise, alive)
         return lives
+
+    @cached_property
+    def _law(self) -> CompiledLaw | str | None:
+        """The compiled law, the obstacle to it, or None if the model brings a loop of its own."""
+        if getattr(self.system.propagate, "__func__", None) is not StateSpace.propagate:
+            return None
+        trial = self.values(np.random.default_rng(0).standard_normal((len(self.uncertain), _TRIED)), {})
+        try:
+            return CompiledLaw(self.system, self._fixed, trial, self.noise(_TRIED))
+        except NotCompilableError as obstacle:
+            return str(obstacle)
+
+    def _current_law(self) -> CompiledLaw | None:
+        return self._law if isinstance(self._law, CompiledLaw) and self._law.unchanged() else None
+
+    def _on_bank(self, values: Array) -> tuple[Propagate, Array]:
+        law, bank = self._current_law(), self.noise(values.shape[1])
+        return (self.system.propagate, bank) if law is None else law.on_bank(values, bank)
 
     def _chunks(self, age: float, span: float, seed: int) -> Iterator[tuple[Offsets, Array, Array]]:
         """Runs of steps: where each reads the noise bank, the times after `age` that bound them, and their spans.
@@ -110,8 +146,7 @@ class Simulator:
         step = self.system.step
         first = math.floor(min(age / step, 2.0**52))
         exact = min(span, _EXACT_STEPS * step)
-        ends = step * np.arange(1, math.ceil(exact / step) + 1) - age % step
-        times = np.concatenate([[0.0], ends[ends < exact], [exact]])
+        times = _grid(float(step), float(age % step), float(exact))
         if span > exact:
             longer = math.ceil(min((span - exact) / step, _LONG_STEPS))
             times = np.concatenate([times, np.geomspace(exact, span, longer + 1)[1:]])
@@ -121,30 +156,47 @@ class Simulator:
 
 
 @compiled
+def _grid(step: float, past: float, span: float) -> Array:
+    """0, the ends of the steps within `span`, of which the first began `past` ago, and `span`."""
+    times, count = np.zeros(max(math.ceil(span / step), 0) + 2), 1
+    while count < len(times) - 1 and step * count - past < span:
+        times[count], count = step * count - past, count + 1
+    times[count] = span
+    return times[: count + 1]
+
+
+@compiled
 def record_crossings(before: Array, margins: Array, times: Array, running: Offsets, lives: Array) -> Offsets:
     """Write to `lives[running]` when each column of margins, which began at `before`, first reaches zero.
 
     One that is not a number has failed. Returns the columns that have not.
     """
-    sound = before > 0
+    lasted = np.zeros(len(before), np.int64)  # The steps before the first that ends in failure.
     for step in range(len(margins)):
-        count = 0
-        for column in range(len(before)):
-            count += margins[step, column] > 0
-        for column in range(len(before) if count < len(before) else 0):  # Most steps see no failure at all.
-            sound[column] &= margins[step, column] > 0
+        row = margins[step]
+        for column in range(len(row)):
+            lasted[column] += (lasted[column] == step) & (row[column] > 0)
     alive, count = np.empty(len(before), np.int64), 0
     for column in range(len(before)):
-        step, high = 0, before[column]
-        if sound[column]:
+        step = lasted[column] if before[column] > 0 else 0
+        if step == len(margins):
             alive[count], count = column, count + 1
             continue
-        while high > 0 and margins[step, column] > 0:
-            step, high = step + 1, margins[step, column]
+        high = margins[step - 1, column] if step else before[column]
         low = margins[step, column]
         share = high / (high - low) if low < high and math.isfinite(high) else 1.0 * (high > 0)
         lives[running[column]] = times[step] + share * (times[step + 1] - times[step])
     return alive[:count]
+
+
+@compiled
+def _columns(array: Array, kept: Offsets) -> Array:
+    """`array[:, kept]`, in a third of the time."""
+    columns = np.empty((len(array), len(kept)))
+    for row in range(len(array)):
+        for place in range(len(kept)):
+            columns[row, place] = array[row, np.uint64(kept[place])]
+    return columns
 
 
 def _offsets(seed: int, first: int, count: int) -> Offsets:

@@ -45,16 +45,16 @@ class StateSpace(ABC):
 
     def margin(self, unit: Unit) -> Array:
         """A smooth distance from failure, which comes at zero. Override it if failure is not a threshold."""
-        beyond = np.atleast_2d(self.observe(unit))[0] - self.threshold
-        margin: Array = -beyond if self.direction == "up" else beyond
+        health = np.atleast_2d(self.observe(unit))[0]
+        margin: Array = self.threshold - health if self.direction == "up" else health - self.threshold
         return margin
 
     def propagate(self, values: Array, noise: Array, offsets: Offsets, spans: Array) -> Array:
         """Take a step for each of `spans`, and return the margins (steps, particles) after them.
 
         `values` has a row for each state, parameter and load, and its states are changed in place. `noise`
-        has a row for each disturbance: in step k, particle i takes column `offsets[k] + i`. A compiled loop
-        may override this for speed.
+        has a row for each disturbance: in step k, particle i takes column `offsets[k] + i`. The simulator
+        runs a compiled loop in its place where it can, unless this is overridden.
         """
         count = values.shape[1]
         unit = self.unit(values)

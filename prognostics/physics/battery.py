@@ -6,14 +6,9 @@ from typing import ClassVar
 import numpy as np
 
 from prognostics.arrays import Array
-from prognostics.compiled import compiled
-from prognostics.filtering.state_space import Offsets, Quantities, Unit
+from prognostics.filtering.state_space import Quantities, Unit
 from prognostics.physics.model import Physics
 from prognostics.reliability.inputs import Normal
-
-# The rows of `values`, by the paper's symbols.
-_Q_B, _Q_SP, _Q_S, _Q_MAX, _C_MAX, _C_B0, _C_B1, _C_B2, _C_B3 = range(9)
-_C_SP, _R_SP0, _R_SP1, _R_SP2, _C_S, _R_S, _R_P, _CURRENT = range(9, 17)
 
 
 class Battery(Physics):
@@ -80,34 +75,3 @@ class Battery(Physics):
         drop = unit.surface_charge / unit.surface_capacitance + unit.ohmic_charge / unit.ohmic_capacitance
         voltage: Array = unit.charge / capacitance - drop
         return voltage
-
-    def propagate(self, values: Array, noise: Array, offsets: Offsets, spans: Array) -> Array:
-        return _discharge(values, noise, offsets, spans, self.threshold)
-
-
-@compiled
-def _voltage(values: Array, i: int) -> float:
-    own = values[:, i]
-    full = max(1 - (own[_Q_MAX] - own[_Q_B]) / own[_C_MAX], 0.0)
-    capacitance = own[_C_B0] + full * (own[_C_B1] + full * (own[_C_B2] + full * own[_C_B3]))
-    return float(own[_Q_B] / capacitance - own[_Q_SP] / own[_C_SP] - own[_Q_S] / own[_C_S])
-
-
-@compiled
-def _discharge(values: Array, noise: Array, offsets: Offsets, spans: Array, threshold: float | None) -> Array:
-    count = values.shape[1]
-    margins = np.empty((len(spans), count))
-    voltage = np.array([_voltage(values, i) for i in range(count)])
-    for step in range(len(spans)):
-        span, start = spans[step], offsets[step]
-        for i in range(count):
-            drawn = values[_CURRENT, i] + voltage[i] / values[_R_P, i]
-            depletion = values[_R_SP2, i] * (values[_Q_MAX, i] - values[_Q_B, i]) / values[_C_MAX, i]
-            surface_lag = (values[_R_SP0, i] + values[_R_SP1, i] * np.exp(depletion)) * values[_C_SP, i]
-            ohmic_lag = values[_R_S, i] * values[_C_S, i]
-            values[_Q_B, i] += (noise[0, start + i] - drawn) * span
-            values[_Q_SP, i] += (drawn + noise[1, start + i] - values[_Q_SP, i] / surface_lag) * min(span, surface_lag)
-            values[_Q_S, i] += (drawn + noise[2, start + i] - values[_Q_S, i] / ohmic_lag) * min(span, ohmic_lag)
-            voltage[i] = _voltage(values, i)
-            margins[step, i] = voltage[i] - threshold
-    return margins

@@ -53,5 +53,5 @@ class EquivalentNoise:
         """The states after one step with each column of noise."""
         system = self._simulator.system
         values = np.repeat(self._values, noise.shape[1], axis=1)
-        system.propagate(values, noise, np.zeros(1, dtype=np.int64), np.array([system.step], dtype=float))
+        self._simulator.propagate(values, noise, np.zeros(1, dtype=np.int64), np.array([system.step], dtype=float))
         return values[: len(system.states)]

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Sequence
+from itertools import compress
 from typing import Annotated, Self
 
 import msgspec
@@ -126,6 +127,8 @@ class Physics(StateSpace, Model[PhysicsPrior, Cloud]):
         ]
         if loads := [list(self.loads)[place] for place in self._load_places]:
             notes.append(f"It reads channels.conditions as: {', '.join(loads)}. A load left out is taken as constant.")
+        if obstacle := self.simulator.obstacle:
+            notes.append(f"Its law is not compiled, so forecasts are slower: it {obstacle}.")
         if (level := self.prior.end_level) is not None:
             notes.append(f"The histories end at about {level:.4g}. If that is failure, give it as the threshold.")
         return notes
@@ -181,13 +184,19 @@ class Physics(StateSpace, Model[PhysicsPrior, Cloud]):
         scores = dict(zip(simulator.uncertain, cloud.particles[states:], strict=True))
         given = {**scores, **dict(enumerate(cloud.particles[:states]))}
         scored = [row for row in scores if row >= states]
-        means, sds = self.filter.prior.loads.future(cloud.loads.mean, cloud.loads.watched / self.filter.typical_life)
-        for place in np.flatnonzero(cloud.loads.watched > 0).tolist():
+        means, watched = (
+            cloud.loads.mean,
+            [place for place, span in enumerate(cloud.loads.watched.tolist()) if span > 0],
+        )
+        if watched:
+            means, sds = self.filter.prior.loads.future(means, cloud.loads.watched / self.filter.typical_life)
+        for place in watched:
             row = states + len(self.parameters) + place
             draws = generator(cloud.seed, place, _FUTURE_LOADS).standard_normal(len(cloud.log_weights))
             given[row] = means[place] + sds[place] * draws
             scored = [each for each in scored if each != row]
         fixed = self.filter.values(cloud.particles[:, :1], means)[:, 0]
-        rows = [row for row in sorted(given) if given[row].min() < given[row].max()]
-        particles = np.array([given[row] for row in rows]).reshape(len(rows), len(cloud.log_weights))
-        return Outlook(simulator, fixed, rows, scored, particles, weights_of(cloud.log_weights))
+        particles = np.array([given[row] for row in sorted(given)])
+        varies = particles.min(axis=1) < particles.max(axis=1)
+        rows = list(compress(sorted(given), varies.tolist()))
+        return Outlook(simulator, fixed, rows, scored, particles[varies], weights_of(cloud.log_weights))

@@ -51,7 +51,7 @@ def forecast(outlook: Outlook, predictor: Predictor, age: float, horizon: float,
     with np.errstate(all="ignore"):
         if predictor != "monte-carlo" and (rul := _first_order(outlook, predictor)) is not None:
             return rul
-        lives = np.clip(outlook.simulator.lives(outlook.values(outlook.particles), age, horizon, seed), 0, horizon)
+        lives = outlook.simulator.lives(outlook.values(outlook.particles), age, horizon, seed).clip(0, horizon)
         note = None if predictor == "monte-carlo" else f"{predictor} did not converge, so this is by monte-carlo"
         quantiles = RulDistribution.from_samples(lives, outlook.weights).quantiles
         return RulDistribution(quantiles, note, _sampled_shares(outlook, lives))
@@ -59,11 +59,11 @@ def forecast(outlook: Outlook, predictor: Predictor, age: float, horizon: float,
 
 def _sampled_shares(outlook: Outlook, lives: Array) -> dict[str, float] | None:
     """The variance that a parabola in each input explains. The rest is put down to process noise."""
-    means, covariance = moments(np.vstack([outlook.particles, lives]), outlook.weights)
+    means, covariance = moments(np.concatenate([outlook.particles, lives[None]]), outlook.weights)
     if not covariance[-1, -1] > 0:
         return None
     scores = whitening(covariance[:-1, :-1]) @ (outlook.particles - means[:-1, None])
-    _, covariance = moments(np.vstack([scores, scores**2, lives]), outlook.weights)
+    _, covariance = moments(np.concatenate([scores, scores**2, lives[None]]), outlook.weights)
     parts = (whitening(covariance[:-1, :-1]) @ covariance[:-1, -1]) ** 2 / covariance[-1, -1]
     shares = dict(zip(outlook.names, parts.reshape(2, -1).sum(axis=0).tolist(), strict=True))
     return {**shares, PROCESS_NOISE: max(1 - sum(shares.values()), 0.0)}

@@ -31,7 +31,10 @@ def test_resampling_again_and_again_does_not_collapse_a_parameter():
 def test_even_a_sharp_or_distant_reading_gives_the_posterior_of_the_closed_form(reading, noise):
     rng = np.random.default_rng(0)
     particles, log_weights = tempered_update(
-        rng.standard_normal((1, 4000)), np.zeros(4000), lambda cloud: -0.5 * ((cloud[0] - reading) / noise) ** 2, rng
+        rng.standard_normal((1, 4000)),
+        np.zeros(4000),
+        lambda cloud: -0.5 * ((cloud[0] - reading) / noise) ** 2,
+        lambda: rng,
     )
     mean, covariance = moments(particles, weights_of(log_weights))
     sd = noise / np.hypot(1, noise)

@@ -33,7 +33,7 @@ def test_it_forecasts_virklers_cracks_better_than_their_age_does(data):
             rows[row["unit"]].append((float(row["cycle"]), float(row["crack_mm"])))
     cracks = [History(unit, np.array(path)[:, 0], np.array(path)[:, 1:], path[-1][0]) for unit, path in rows.items()]
     known, unseen = cracks[::4], cracks[1::2]
-    model = ParisLaw.fit(known, Setup(1e6, options={"paris-law": {"particles": 300}}))
+    model = ParisLaw.fit(known, Setup(1e6))
     usual = np.median([crack.life for crack in known])
     errors, by_age, covered = [], [], []
     for crack in unseen:

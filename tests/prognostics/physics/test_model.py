@@ -4,7 +4,6 @@ from msgspec.structs import replace
 
 from benchmarks.reproduce.creep import histories, with_coefficient
 from prognostics.errors import InputError
-from prognostics.filtering.state_space import StateSpace
 from prognostics.history import History, Reading
 from prognostics.model import Setup
 from prognostics.physics.battery import Battery
@@ -29,20 +28,6 @@ def drifting(rates, length):
     rng, ages = np.random.default_rng(0), np.arange(5.0, length, 5.0)
     paths = [rate * ages + rng.normal(0, 0.3 * 5**0.5, len(ages)).cumsum() for rate in rates]
     return [History("u", ages, (path + rng.normal(0, 2, len(ages)))[:, None], None) for path in paths]
-
-
-@pytest.mark.parametrize(("kind", "alike"), [(Creep, False), (Creep, True), (Battery, False)])
-def test_the_compiled_loop_is_the_plain_one(kind, alike):
-    simulator, rng = kind.fit([], Setup(1e4)).simulator, np.random.default_rng(0)
-    bank, (first, second) = simulator.noise(37), rng.uniform(0.99, 1.01, (2, len(simulator.names), 1 if alike else 37))
-    # Only the duty changes, and then only the draws: nothing worked out for one may be used for another.
-    for noise, duty in (bank, first), (bank, second), (bank[:, ::-1].copy(), second):
-        values = simulator.values(rng.standard_normal((2, 37)), {}) * duty
-        steps = noise, rng.integers(1000, size=600), kind.step * rng.uniform(0.2, 1.5, 600)
-        fast, plain = values.copy(), values.copy()
-        margins = simulator.system.propagate(fast, *steps)
-        np.testing.assert_allclose(margins, StateSpace.propagate(simulator.system, plain, *steps), atol=1e-7)
-        np.testing.assert_allclose(fast, plain, rtol=1e-7)
 
 
 @pytest.mark.parametrize(("kind", "fleet"), [(Creep, creep_fleet), (Battery, battery_fleet)])
