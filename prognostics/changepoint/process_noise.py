@@ -20,6 +20,7 @@ _LEVEL_NOISES = (0.0, 0.01, 0.03, 0.08, 0.2, 0.6, 3.0, 30.0)
 _RATE_NOISES = (0.0, 1e-5, 1e-4, 1e-3, 0.01, 0.1, 1.0, 10.0)
 _SHOCK_COST, _PROCESS_NOISE_COST = 12.0, 10.0  # In deviance.
 _BEND_SPAN = 24.0  # Over this many readings, the process noise equals the bend.
+_FAR_FASTER = 4.0  # Times the usual rate. The spread of like units allows for about as much.
 _SLIGHT = 0.02  # Of a unit's range. With process noise, a smaller step is not worth telling.
 
 
@@ -50,7 +51,15 @@ def fit_trend(times: Sequence[Array], values: Sequence[Array], reach: float, als
     trend = _fitted(_stretches(series), trend, len(series), least)
     process_noise = math.sqrt(trend.level_noise * LOOKBACK + trend.rate_noise * LOOKBACK**3 / 3)
     slight = _SLIGHT * float(np.median([np.ptp(path) for path in paths])) / trend.noise
-    return replace(trend, least_step=min(slight, 3 * process_noise))
+    spread = max(trend.rate_spread, _rate_of_fast_units(series) / trend.noise / 3)
+    return replace(trend, least_step=min(slight, 3 * process_noise), rate_spread=spread)
+
+
+def _rate_of_fast_units(series: list[tuple[Array, Array]]) -> float:
+    """The fastest unit's, where all wear one way and some far faster than most. Their first readings are not wild."""
+    rates = np.array([np.median(np.diff(own) / np.diff(at)) for at, own in series])
+    rates *= np.sign(np.median(rates))
+    return float(rates.max()) if rates.min() > 0 and rates.max() > _FAR_FASTER * np.median(rates) else 0.0
 
 
 def allow_for_bends(trend: LocalLinearTrend, times: Sequence[Array], values: Sequence[Array]) -> LocalLinearTrend:

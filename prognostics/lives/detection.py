@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from msgspec.structs import replace
 
+from prognostics.arrays import Array
 from prognostics.changepoint.detector import Detection, Detector
 from prognostics.changepoint.fitting import learn_prior, quiet_stretches, start_and_wear, with_noise
 from prognostics.changepoint.offline import find_steps, smoothed_path
@@ -23,6 +24,8 @@ from prognostics.signals.components import ENOUGH_UNITS, RENEWED
 _REACH, _REACH_OF_ONE_UNIT, _REACH_UNFAILED, _REACH_COVARIATES = 1.0, 10.0, 30.0, 1e6
 _HABITUAL = 0.01  # The share of a life's readings from which wild values are a habit.
 _LEAST_INDEX_STEP = 0.15  # Of a life's wear. Work on other components leaves echoes in an index, up to about this.
+# Unreported steps both ways, so many and under this share of a life's wear, are how a path wanders, as a cell's does.
+_STEPS_IN_A_LIFE, _SLIGHT_STEP = 3, 0.05
 _SAMPLE = 80  # Enough units to tell how a fleet wears.
 
 
@@ -52,14 +55,8 @@ def _with_habits(prior: DetectorPrior, logs: Sequence[Log]) -> DetectorPrior:
     rough = with_noise(prior, logs)
     units = [examine(log, rough, detect=True) for log in logs]
     lives = [cut.life for unit in units for cut in cut_lives(unit, rough, None)]
-    drops = [
-        unit.path.levels[row] - unit.path.levels[row - 1]
-        for unit in units
-        for row, mark in unit.steps.items()
-        if mark.kind == "drop"
-    ]
-    if len(drops) > max(len(lives), 4, sum(len(unit.steps) for unit in units) * 2 / 3):
-        usual = 1.5 * np.quantile(np.nan_to_num(np.abs(drops)), 0.9, axis=0)
+    if len(jumps := _habitual_jumps(units, len(lives), np.abs(prior.wear))):
+        usual = 1.5 * np.quantile(jumps, 0.9, axis=0)
         trends = [
             replace(own, least_step=max(own.least_step, float(size) / known.noise))
             for own, known, size in zip(prior.trends, rough.trends, usual, strict=True)
@@ -73,6 +70,21 @@ def _with_habits(prior: DetectorPrior, logs: Sequence[Log]) -> DetectorPrior:
         for channel, own in enumerate(prior.trends)
     ]
     return replace(prior, trends=trends, curved=True)
+
+
+def _habitual_jumps(units: Sequence[Unit], lives: int, wear: Array) -> Array:
+    """The sizes (steps, channels) of drops that are the rule, or else of many slight steps that go both ways."""
+    found = [
+        (mark.kind == "drop", np.nan_to_num(np.abs(unit.path.levels[row] - unit.path.levels[row - 1])))
+        for unit in units
+        for row, mark in unit.steps.items()
+        if mark.found_at is not None
+    ]
+    sizes, drops = np.array([size for _, size in found]), np.array([size for drop, size in found if drop])
+    if len(drops) > max(lives, 4, sum(len(unit.steps) for unit in units) * 2 / 3):
+        return drops
+    restless = len(sizes) > _STEPS_IN_A_LIFE * lives and len(drops) > max(lives / 2, 4)
+    return sizes if restless and np.all(np.median(sizes, axis=0) < _SLIGHT_STEP * wear) else np.empty(0)
 
 
 def as_index(prior: DetectorPrior, units: int) -> DetectorPrior:

@@ -17,7 +17,7 @@ from prognostics.selection import report
 from prognostics.selection.calibration import Calibration
 from prognostics.selection.calibration_fitting import FEWEST_FAILURES, calibrate
 from prognostics.selection.contest import PARTS, Contest, Entry, Progress, calibration_for, cross_calibrated
-from prognostics.selection.cross_validation import CrossValidation, t_statistic
+from prognostics.selection.cross_validation import CrossValidation
 from prognostics.selection.curvature import accelerates
 from prognostics.truncation import short_record
 
@@ -73,8 +73,8 @@ def _auto(histories: Sequence[History], setup: Setup, progress: Progress) -> Cho
             chosen, why = fusion, "it beat each of its members by more than noise"
     warnings += report.against_age(contest, chosen)
     doubtful = contest.cv.failures >= FEWEST_FAILURES and not _is_good(chosen)
-    if baseline and doubtful and t_statistic(contest.scores(baseline) - contest.scores(chosen)) < 1:
-        chosen, why = baseline, "no model of health did better by as much as a standard error"
+    if baseline and doubtful and not contest.leads(chosen, baseline):
+        chosen, why = baseline, "no model of health did better"
 
     progress(f"Fitting {chosen.name}")
     calibration, notes = _calibrated(contest, chosen)

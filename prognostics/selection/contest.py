@@ -96,6 +96,11 @@ class Contest:
         gains = self.scores(other) - self.scores(entry)
         return gains.mean() > max(_LEAST_GAIN, _LEAST_SHARE_GAINED * self.score(other)) and self.significant(gains)
 
+    def leads(self, entry: Entry, other: Entry) -> bool:
+        """Whether the gain is over one standard error, or else large enough to matter."""
+        gains = self.scores(other) - self.scores(entry)
+        return t_statistic(gains) > 1 or gains.mean() > _LEAST_SHARE_GAINED * self.score(other)
+
     def significant(self, gains: Array) -> bool:
         return t_statistic(gains) > float(stdtrit(self.cv.failures - 1, _CONFIDENCE))
 

@@ -41,11 +41,14 @@ def accuracy(contest: Contest, entry: Entry, calibrated: Array, calibration: Cal
     if cv.scored.any():
         (error, held), age = backtest_figures(cv, calibrated), contest.entries.get(BASELINE)
         beside = f" (age alone {backtest_figures(cv, age.calibrated)[0]:.1%})" if age and age is not entry else ""
-        before = f" ({backtest_figures(cv, entry.forecasts)[1]:.0%} before calibration)" if calibration else ""
+        as_fitted = backtest_figures(cv, entry.forecasts)[1]
+        before = f" ({as_fitted:.0%} before calibration)" if abs(held - as_fitted) >= 0.01 else ""
         notes.append(
             f"At 30, 50, 70 and 90% of held-out lives that failed, the median was off by {error:.1%} of the life"
             f"{beside}, and 90% intervals held {held:.0%} of the time{before}."
         )
+        if 2 * cv.failures < len(cv.histories):
+            notes[-1] += " Most lives did not fail, and those that did are the short ones, so the error reads high."
     # With no life left, a shift moves nothing.
     shifts = [period.shift for period in calibration.periods if period.left] if calibration else []
     if abs(shift := max(shifts, key=abs, default=0.0)) >= 0.01:

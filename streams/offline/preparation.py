@@ -78,6 +78,11 @@ def prepare(
         checked, channels, threshold=threshold, direction=direction, detection=detection, loads=loads
     )
     notes += checked.notes + prepared.notes
+    if run_in is not None:  # A unit was watched during its run-in too.
+        seen = {log.unit for log in logs if log.cycles[0] <= run_in}
+        lives = zip(prepared.histories, prepared.starts, strict=True)
+        histories = [replace(life, entry=0.0) if life.unit in seen and not start else life for life, start in lives]
+        prepared = replace(prepared, histories=histories)
     return replace(prepared, correction=checked.correction, sensors=checked.sensors, notes=notes, run_in=run_in)
 
 

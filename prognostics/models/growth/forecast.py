@@ -49,7 +49,9 @@ class Forecaster:
             self._end_shift += 0.0 if math.isclose(threshold, usual_end) else threshold - usual_end
             prior = replace(prior, modes=[mode.ending_at(usual_end) for mode in prior.modes])
         self.prior = prior
-        self.recorder = Recorder(prior.directions, prior.typical_life, prior.reach, prior.curve.bend)
+        self.recorder = Recorder(
+            prior.directions, prior.typical_life, prior.reach, prior.curve.bend, prior.binned_life or None
+        )
         self._life = prior.typical_life * prior.life_factor
         self._laws, self._live_laws = prior.laws(1.0), prior.laws(prior.widening)
         self._terms = np.array([mode.terms for mode in prior.modes])

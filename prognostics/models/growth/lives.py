@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from msgspec import UNSET
 from msgspec.structs import replace
 from scipy.special import ndtr
 
@@ -19,6 +20,7 @@ from prognostics.models.growth.state import GrowthState, Recorder
 _END_LEVELS = ndtr(np.array([-1.0, 0.0, 1.0]) * np.sqrt(3))
 _END_WEIGHTS = np.array([1.0, 4.0, 1.0]) / 6
 _ROUGH_BEND = 3.0  # Stands for `Curve.bend` until there is a curve: that of a curvature of about 3.
+_SHORTER = 4.0  # A life so many times shorter than the binned one still fills ten bins, and shows its rate early.
 _TERMS = {1: 9, 2: 5, 3: 5}  # By the number of directions, so that a forecast costs about the same.
 _FEWEST_TERMS = 4  # A start, an end, a change of curvature and one ripple.
 
@@ -42,7 +44,11 @@ class Lives:
             self._lives = self._exponentials.initial_lives(known, self.failed, threshold)
 
     def _record(self) -> None:
-        self._recorder = Recorder(self._directions, float(np.median(self._lives)), self._reach, _ROUGH_BEND)
+        typical = float(np.median(self._lives))
+        short = _SHORTER * float(self._lives[self.failed].min(initial=typical))
+        self._recorder = Recorder(
+            self._directions, typical, self._reach, _ROUGH_BEND, short if short < typical else None
+        )
         self._states = [self._recorder.record(history, len(history.ages)) for history in self.histories]
         self.end_shifts = [
             self._overshoot(state, failed, life) - state.moved
@@ -80,6 +86,7 @@ class Lives:
             freedom=10.0,
             failed=int(self.failed.sum()),
             censored=int((~self.failed).sum()),
+            binned_life=self._recorder.binned_life or UNSET,
         )
 
     def at_threshold(self, prior: GrowthPrior) -> GrowthPrior:

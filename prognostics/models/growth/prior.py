@@ -93,7 +93,8 @@ class GrowthPrior(msgspec.Struct, frozen=True, eq=False):
     first with age and then with wear. `freedom` is low when units differ in how much they scatter. The likelihood is
     raised to the power `tempering`. `fast` is None when past faults left wear as it was.
 
-    Live learning multiplies all lives by `life_factor`, and the spread of their logarithms by `widening`.
+    Live learning multiplies all lives by `life_factor`, and the spread of their logarithms by `widening`. Where some
+    lives are far shorter than the typical one, a `binned_life` sizes the bins in its place.
     """
 
     directions: Directions
@@ -108,6 +109,7 @@ class GrowthPrior(msgspec.Struct, frozen=True, eq=False):
     fast: Acceleration | None = Acceleration()
     life_factor: float = msgspec.field(default=1.0, name="pace")
     widening: float = 1.0
+    binned_life: float | msgspec.UnsetType = msgspec.UNSET  # Not stored if unset, so format 1 keeps its form.
 
     @property
     def reach(self) -> float:

@@ -36,19 +36,24 @@ class GrowthState(msgspec.Struct, frozen=True, eq=False):
 
 
 class Recorder(msgspec.Struct, frozen=True, eq=False):
-    """Keeps states. A level changes by about `reach` in a typical `life`, and its rate by `bend` times that."""
+    """Keeps states. A level changes by about `reach` in a typical `life`, and its rate by `bend` times that.
+
+    Bins are sized for a `binned_life`, by default the typical one.
+    """
 
     directions: Directions
     life: float
     reach: float
     bend: float
+    binned_life: float | None = None
 
     def start(self) -> GrowthState:
         count = len(self.directions.blend)
         return GrowthState(0.0, np.zeros((BINS, LEVEL + count)), np.zeros(count))
 
     def add(self, state: GrowthState, ages: Array, health: Array) -> GrowthState:
-        bins = extended(state.bins, ages, health, state.moved, state.moving, astuple(self.directions), self.life)
+        life = self.binned_life or self.life
+        bins = extended(state.bins, ages, health, state.moved, state.moving, astuple(self.directions), life)
         moving = state.moving and np.array_equal(bins[:, WEIGHT], state.bins[:, WEIGHT])
         return GrowthState(ages.item(-1), bins, state.moved, moving, state.fault)
 
