@@ -114,11 +114,11 @@ def _best_alone(contest: Contest, entries: list[Entry], preferred: list[str], cu
     for entry in entries:
         if entry is not usual and contest.beats(entry, best):
             best = entry
-    # Being the usual model counts for nothing where it has hardly learned from health.
+    # Being the usual model counts for nothing where wear hardly tells how long a life will be.
     age, least = contest.entries.get(BASELINE), min(entries, key=contest.score)
-    poor = age is not None and contest.score(best) >= (1 - report.SHARE_GAINED_ON_AGE) * contest.score(age)
+    poor = age is not None and best.errors.mean() >= (1 - report.SHARE_GAINED_ON_AGE) * age.errors.mean()
     if poor and least is not best and not _is_good(best):
-        return least, f"it scored best, and {best.name} hardly beat age alone"
+        return least, f"it scored best, and {best.name} hardly beat age alone over a whole life"
     beaten = [entry.name for entry in entries if contest.beats(best, entry)]
     close = [entry.name for entry in entries if entry is not best and entry.name not in beaten]
     if best is not usual or not close:

@@ -12,6 +12,7 @@ _LONGEST = 10  # It is sought in the first of this many equal parts of a log, an
 _FEWEST_READINGS, _MOST_READINGS = 5, 50  # In one part: enough for a robust line, and a bound on the cost.
 _FEWEST_UNITS, _MOST_UNITS = 3, 100
 _USUAL = 0.75  # The share of units that must show it. An odd unit's odd start is left to the detector.
+_LONGER = 2.0  # The period takes in those of units that took up to so many times as long over it as most.
 _FAR = 0.5  # As a share of the range of all later readings. Wear that begins as fast as √age stays within it.
 _PROMPT_GAPS = 3  # A log that begins later than this was not watched from new.
 
@@ -24,7 +25,7 @@ def find_run_in(logs: Sequence[Log], channels: int) -> float | None:
     for channel in range(channels if len(logs) >= _FEWEST_UNITS else 0):
         ends = [end for log in logs if (end := _end(log.cycles, log.values[:, channel])) is not None]
         if len(ends) >= _USUAL * len(logs):
-            found.append(float(np.quantile(ends, _USUAL, method="lower")))
+            found.append(max(end for end in ends if end <= _LONGER * np.median(ends)))
     return max(found, default=None)
 
 
