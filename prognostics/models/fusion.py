@@ -194,4 +194,8 @@ def _spliced(short: Array, long: Array, span: float) -> Array:
     for level in range(len(LEVELS) if long[-1] > span else 0):
         if short[level] > span:
             quantiles[level] = max(np.interp(1 - (1 - LEVELS[level]) * (1 - late) / (1 - early), LEVELS, long), span)
+    # The first quantile past the span also shapes the risk within it, so it stays the short view's where it can.
+    first = np.searchsorted(short, span, side="right")
+    if first < len(LEVELS) - 1:
+        quantiles[first] = min(short[first], quantiles[first + 1])
     return quantiles

@@ -92,9 +92,9 @@ class Contest:
         return float(self.scores(entry).mean())
 
     def beats(self, entry: Entry, other: Entry) -> bool:
-        """Whether the gain is beyond noise, and large enough to matter."""
-        gains = self.scores(other) - self.scores(entry)
-        return gains.mean() > max(_LEAST_GAIN, _LEAST_SHARE_GAINED * self.score(other)) and self.significant(gains)
+        """Whether the gain is beyond noise, and large enough for each model that a flight then costs."""
+        gains, least = self.scores(other) - self.scores(entry), _LEAST_SHARE_GAINED * len(entry.members)
+        return gains.mean() > max(_LEAST_GAIN, least * self.score(other)) and self.significant(gains)
 
     def leads(self, entry: Entry, other: Entry) -> bool:
         """Whether the gain is over one standard error, or else large enough to matter."""

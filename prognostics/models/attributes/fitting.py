@@ -62,7 +62,7 @@ def fit_effects(histories: Sequence[History], setup: Setup) -> Effects | None:
     while kept:
         fit = _regress(kept, ends, entries, failed)
         places = np.split(np.arange(1, len(fit.mean)), np.cumsum([len(terms.blocks) for terms in kept])[:-1])
-        odds = [_log_odds(fit, own) for own in places]
+        odds = [_log_odds(fit, own, int(failed.sum())) for own in places]
         if min(odds) > _CLEAR:
             each = [_effect(terms, -fit.mean[own] / fit.shape) for terms, own in zip(kept, places, strict=True)]
             return Effects(each, math.pi**2 / 6 / fit.shape**2)
@@ -157,11 +157,15 @@ def _regress(kept: list[_Terms], ends: Array, entries: Array, failed: Flags) -> 
     return max(fits, key=lambda fit: fit.evidence)
 
 
-def _log_odds(fit: _Fit, own: Rows) -> float:
-    """For these coefficients against none, by Savage and Dickey's ratio of prior to posterior density at zero."""
+def _log_odds(fit: _Fit, own: Rows, failures: int) -> float:
+    """For these coefficients against none, by Savage and Dickey's ratio of prior to posterior density at zero.
+
+    The shape is uncertain too, which makes the posterior Student's t.
+    """
     mean, covariance = fit.mean[own], fit.covariance[np.ix_(own, own)]
     shrunk = np.linalg.slogdet(covariance)[1] - np.log(fit.variances[own]).sum()
-    return float(mean @ np.linalg.solve(covariance, mean) + shrunk) / 2
+    freedom = max(failures - np.sum(1 - np.diag(fit.covariance) / fit.variances), 1.0)
+    return float(freedom * math.log1p(mean @ np.linalg.solve(covariance, mean) / failures) + shrunk) / 2
 
 
 def _effect(terms: _Terms, coefficients: Array) -> Effect:
