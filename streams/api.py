@@ -1,8 +1,8 @@
 """rulstream from Python. With the classes of `prognostics` that the manual names, this is the public interface.
 
-A table is a path, a data frame, a mapping from column names to arrays, or a list of those. `failures`, `maintenance`
-and `units` are tables too, as the options of those names give them. Settings are the keys of fleet.toml. What the
-commands would print as a warning about a table comes through `warnings.warn`.
+A table is a path, a data frame, a mapping from column names to arrays, or a list of those. The keyword arguments
+`failures`, `maintenance` and `units` are tables too, as the options of those names give them. Settings are the keys of
+fleet.toml. What the commands would print as a warning about a table comes through `warnings.warn`.
 """
 
 import warnings
@@ -26,10 +26,10 @@ from streams.offline.replay import Replay
 __all__ = ["Fleet", "backtest", "fit", "load_fleet", "replay", "save_fleet"]
 
 
-def fit(history: Any, *, failures: Any = None, maintenance: Any = None, units: Any = None, **settings: Any) -> Fleet:
+def fit(history: Any, **settings: Any) -> Fleet:
     """Learn a fleet, as `rulstream fit` does. `fleet.prior.notes` says what was decided."""
-    config = parse_config(settings)
-    table = read_history(history, config, LogFiles.of(failures, maintenance, units))
+    files, config = _take_logs(settings), parse_config(settings)
+    table = read_history(history, config, files)
     _warn(table.notes)
     fleet = fit_fleet(table.logs, table.names, msgspec.structs.replace(config, columns=table.columns))
     return with_findings(fleet, table, settings)
@@ -53,21 +53,16 @@ def replay(
     _warn(notes + missing_attributes(driver.fleets, driver.states))
 
 
-def backtest(
-    history: Any,
-    *,
-    folds: int = 4,
-    cap: float | None = None,
-    failures: Any = None,
-    maintenance: Any = None,
-    units: Any = None,
-    **settings: Any,
-) -> dict[str, Any]:
+def backtest(history: Any, *, folds: int = 4, cap: float | None = None, **settings: Any) -> dict[str, Any]:
     """The figures that `rulstream backtest --json` would print."""
-    config = parse_config(settings)
-    table = read_history(history, config, LogFiles.of(failures, maintenance, units))
+    files, config = _take_logs(settings), parse_config(settings)
+    table = read_history(history, config, files)
     _warn(table.notes)
     return run_backtest(table.logs, table.names, config, folds=folds, cap=cap).summary()
+
+
+def _take_logs(settings: dict[str, Any]) -> LogFiles:
+    return LogFiles.of(*(settings.pop(key, None) for key in ("failures", "maintenance", "units")))
 
 
 def _warn(notes: list[str]) -> None:

@@ -4,6 +4,7 @@ System Prognostics"."""
 import numpy as np
 
 from prognostics.errors import InputError, did_you_mean
+from prognostics.simulation.engines import engine_fleet
 from prognostics.simulation.fleet import SimulatedFleet
 from prognostics.simulation.margins import THRESHOLD, MarginRecipe, margin_unit
 from prognostics.simulation.physical import battery_fleet, creep_fleet
@@ -21,6 +22,7 @@ SCENARIOS = {
     "mixed": "Washes, an occasional sudden drop, and faults that show in vibration",
     "creep": "Turbine blades that creep by Norton's law: strain in percent, cycle in days",
     "battery": "Lithium-ion discharges: voltage and current, cycle in seconds",
+    "engines": "Two modules, washes, two snapshots a flight, a faulty sensor, and logs of their own",
 }
 
 _RECIPES = {
@@ -52,6 +54,8 @@ def simulate(scenario: str, *, units: int = 40, seed: int = 0, life: float = 300
     if scenario == "battery":
         return battery_fleet(units=units, seed=seed)
     draws = [(f"ESN-{1001 + number}", np.random.default_rng([seed, number])) for number in range(units)]
+    if scenario == "engines":
+        return engine_fleet(draws, life)
     if scenario == "curved":
         logs, truth = zip(*(sensor_unit(unit, life, rng) for unit, rng in draws), strict=True)
         return SimulatedFleet(list(SENSORS), list(CONDITIONS), [], None, "down", list(logs), list(truth))

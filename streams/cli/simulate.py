@@ -17,20 +17,26 @@ def simulate(
     seed: Annotated[int, typer.Option(min=0, help="Two seeds give a history and a live fleet of one kind.")] = 0,
     life: Annotated[float, typer.Option(help="The typical life, in cycles.")] = 300,
 ) -> None:
-    """Write a seeded synthetic fleet, with its truth and its settings beside it."""
+    """Write a seeded synthetic fleet, with its truth, its settings and any logs beside it."""
     from prognostics.simulation import scenarios
-    from streams.files.simulations import beside, check_simulated, write_readings, write_settings, write_truth
+    from streams.files import simulations
+    from streams.files.sources import STANDARD_INPUT
 
     if scenario is None:
         for name, description in scenarios.SCENARIOS.items():
             print(f"{name:16}{description}")
         return
-    check_simulated(out)
     simulated = scenarios.simulate(scenario, units=units, seed=seed, life=life)
-    write_readings(simulated, out)
+    logs = [] if out == STANDARD_INPUT or out.is_dir() else simulations.log_paths(simulated, out)
+    simulations.check_simulated(out, logs)
+    simulations.write_readings(simulated, out)
     if out.is_file():
-        truth, settings = beside(out)
-        write_truth(simulated, truth)
-        write_settings(simulated, settings, out)
-        readings = sum(len(log.cycles) for log in simulated.logs)
-        say(f"Wrote {readings:,} readings of {units:,} units to {out}, with {truth} and {settings}.")
+        truth, settings = simulations.beside(out)
+        if logs:
+            simulations.write_logs(simulated, *logs)
+        simulations.write_truth(simulated, truth)
+        simulations.write_settings(simulated, settings, out)
+        readings, others = sum(len(log.cycles) for log in simulated.logs), ", ".join(map(str, [*logs, truth]))
+        say(f"Wrote {readings:,} readings of {units:,} units to {out}, with {others} and {settings}.")
+    elif simulated.logs[0].declared:
+        say("These are the readings alone. Give --out a file, and their logs are written beside it.")

@@ -1,6 +1,8 @@
 """Simulated fleets as the service meets them: settings, a fitted fleet and messages."""
 
 import math
+from collections.abc import Iterator
+from itertools import groupby
 from typing import Any
 
 import msgspec
@@ -10,6 +12,9 @@ from streams.core.config import FleetConfig, channel_names, parse_config
 from streams.core.events import plain_number
 from streams.core.fleet import Fleet
 from streams.offline.fitting import fit_fleet
+from streams.records.dates import iso_date
+
+Record = dict[str, Any]
 
 
 def simulated_config(simulated: SimulatedFleet, name: str, **settings: Any) -> FleetConfig:
@@ -27,15 +32,25 @@ def fit_simulated(simulated: SimulatedFleet, name: str, **settings: Any) -> Flee
 
 
 def simulated_payloads(simulated: SimulatedFleet, name: str | None) -> list[bytes]:
-    """Every unit's readings, in order of cycle. With no name, they suit any one fleet."""
-    names = simulated.health + simulated.conditions + simulated.covariates
-    fleet = {} if name is None else {"fleet": name}
-    readings = [
-        (cycle, log.unit, {name: value for name, value in zip(names, row, strict=True) if not math.isnan(value)})
-        for log in simulated.logs
-        for cycle, row in zip(log.cycles.tolist(), log.values.tolist(), strict=True)
-    ]
-    return [
-        msgspec.json.encode({**fleet, "unit": unit, "cycle": plain_number(cycle), "values": values})
-        for cycle, unit, values in sorted(readings, key=lambda reading: reading[0])
-    ]
+    """Every unit's readings and notices, in order of date or else of cycle. With no name, they suit any one fleet."""
+    flights = [flight for number in range(len(simulated.logs)) for flight in flights_of(simulated, number, name)]
+    flights.sort(key=lambda flight: flight[0].get("time", flight[0]["cycle"]))
+    return [msgspec.json.encode(record) for flight in flights for record in flight]
+
+
+def flights_of(simulated: SimulatedFleet, number: int, name: str | None) -> Iterator[list[Record]]:
+    """One unit's messages, a cycle at a time: any wash, the readings, and any failure."""
+    log, names = simulated.logs[number], simulated.channels
+    cycles = log.cycles.tolist()
+    for cycle, own in groupby(range(len(cycles)), key=cycles.__getitem__):
+        rows = list(own)
+        head: Record = ({} if name is None else {"fleet": name}) | {"unit": log.unit, "cycle": plain_number(cycle)}
+        head |= {"time": iso_date(simulated.days[number].item(rows[0]))} if simulated.days else {}
+        visits = [visit for visit in log.maintenance if visit.cycle == cycle]
+        flight = [head | {"maintenance": visit.kind} for visit in visits if not visit.failed]
+        for row in rows:
+            values = zip(names, log.values[row].tolist(), strict=True)
+            snapshot = {"snapshot": log.snapshots[row]} if log.snapshots else {}
+            flight.append(head | snapshot | {"values": {key: value for key, value in values if not math.isnan(value)}})
+        failure = {"maintenance": "overhaul", "failed": True}
+        yield flight + [head | failure | {"component": visit.component} for visit in visits if visit.failed]

@@ -42,10 +42,10 @@ class Conventions(msgspec.Struct, frozen=True, omit_defaults=True):
     def worded(self, sentence: str) -> str:
         """Models count in cycles, which are days where the clock is dates.
 
-        >>> Conventions(Clock("date", "dates")).worded("Error (cycles): 3 cycles")
-        'Error (days): 3 days'
+        >>> Conventions(Clock("date", "dates")).worded("A life lasts 30 cycles.")
+        'A life lasts 30 days.'
         """
-        return re.sub(r"(?<=\d )cycles\b|(?<=\()cycles(?=\))", "days", sentence) if self.dated else sentence
+        return re.sub(r"(?<=\d )cycles\b", "days", sentence) if self.dated else sentence
 
     @property
     def dated(self) -> bool:

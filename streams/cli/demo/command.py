@@ -13,7 +13,7 @@ _STALE_CYCLES = 30
 
 
 def demo(
-    scenario: Annotated[str, typer.Option(help="The kind of fleet. `rulstream simulate` lists them.")] = "mixed",
+    scenario: Annotated[str, typer.Option(help="The kind of fleet. `rulstream simulate` lists them.")] = "engines",
     units: Annotated[int, typer.Option(min=1, max=50_000)] = 40,
     speed: Annotated[float, typer.Option(min=0.001, max=1e6, help="Readings that each unit sends in a second.")] = 1,
     seed: Annotated[int, typer.Option(min=0)] = 0,

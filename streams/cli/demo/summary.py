@@ -10,12 +10,19 @@ from rich.table import Table
 from prognostics.simulation.scenarios import SCENARIOS
 from streams.cli.common import stdout
 from streams.cli.demo.traffic import Traffic
+from streams.core.config import SENSOR_RULE
 from streams.core.events import AlertEvent, ChangeEvent, Event, RulEvent, RulFigures
 from streams.core.fleet import Fleet
 
 _STAGES = (0.25, 0.5, 0.75, 0.9)
 _SAME_CHANGE = 20  # Cycles between a true change and the date given to it.
-_KINDS = {"maintenance": "Wash", "drop": "Sudden drop", "slope": "Faster wear", "covariate": "Covariate step"}
+_KINDS = {
+    "maintenance": "Wash",
+    "drop": "Sudden drop",
+    "slope": "Faster wear",
+    "covariate": "Covariate step",
+    "sensor": "Faulty sensor",
+}
 
 
 class Summary:
@@ -50,11 +57,15 @@ class Summary:
                 self._changes[event.unit, event.kind].append(event.changed_at)
             elif isinstance(event, AlertEvent) and event.state == "firing":
                 self._notice[event.rule].setdefault(event.unit, left)
+                if event.rule == SENSOR_RULE:
+                    self._changes[event.unit, "sensor"].append(event.cycle)
 
     def print(self) -> None:
         traffic = self._traffic
         stdout.print(f"{traffic.scenario}: {SCENARIOS[traffic.scenario]}.")
-        stdout.print(f"The {self._fleet.model.name} model learned from {len(traffic.history.logs)} past units.")
+        models = " and ".join(dict.fromkeys(own.model.name for own in self._fleet.learning.values()))
+        parts = f", for each of {' and '.join(self._fleet.components)}" if self._fleet.components else ""
+        stdout.print(f"The {models} model learned from {len(traffic.history.logs)} past units{parts}.")
         stdout.print(f"{traffic.units:,} new units then flew to failure, and gave {self._forecasts:,} forecasts.")
         for table in self._forecast_table(), self._alert_table(), self._change_table():
             if table.rows:

@@ -5,7 +5,6 @@ import time
 from collections.abc import Iterator
 from functools import cached_property
 from threading import Event
-from typing import Any
 
 import msgspec
 import numpy as np
@@ -13,24 +12,26 @@ import numpy as np
 from prognostics.simulation.fleet import SimulatedFleet
 from prognostics.simulation.scenarios import simulate
 from streams.core.fleet import Fleet, two_figures
-from streams.offline.simulated import fit_simulated, simulated_payloads
+from streams.offline.simulated import Record, fit_simulated, flights_of
+from streams.records.dates import SECONDS_A_DAY, iso_date
 
 _MODELS = {"curved": "growth", "creep": "creep", "battery": "battery"}
+# Past units, and the typical life. An engine's record holds several lives and two readings a flight, so less will do.
+_SIZES, _USUAL_SIZE = {"engines": (12, 150.0)}, (40, 300.0)
 
 # A learner keeps something of every life. Numbering them anew after this many keeps its memory bounded.
 _LIVES_TO_RETIREMENT = 10
 _GOLDEN_RATIO = 0.618034  # Its multiples spread any number of units evenly over their lives.
 
-Record = dict[str, Any]
-
 
 class Traffic:
-    """Washes and faults go unreported, for the service to find. Overhauls are reported."""
+    """Overhauls are reported, and whatever else the scenario logs. The rest is for the service to find."""
 
     def __init__(self, scenario: str, units: int, seed: int, speed: float) -> None:
         self.scenario, self.units, self.seed, self.speed = scenario, units, seed, speed
         self.name = f"demo-{scenario}"
-        self.history = simulate(scenario, seed=seed)
+        past_units, self.life = _SIZES.get(scenario, _USUAL_SIZE)
+        self.history = simulate(scenario, units=past_units, seed=seed, life=self.life)
 
     def fit(self, model: str | None) -> Fleet:
         named = [name.strip() for name in model.split(",")] if model else [_MODELS.get(self.scenario, "linear")]
@@ -49,50 +50,62 @@ class Traffic:
     @cached_property
     def live(self) -> SimulatedFleet:
         """The units of `to_failure`, none of which is in the history."""
-        return simulate(self.scenario, units=self.units, seed=self.seed + 1)
+        return simulate(self.scenario, units=self.units, seed=self.seed + 1, life=self.life)
 
     def to_failure(self, stop: Event) -> Iterator[bytes]:
-        """One life of each unit, as fast as it is taken."""
-        fresh_starts = [msgspec.json.encode(self._retirement(log.unit)) for log in self.live.logs]
-        payloads = fresh_starts + simulated_payloads(self.live, self.name)
-        return itertools.takewhile(lambda _: not stop.is_set(), payloads)
+        """Each unit up to its first failure, as fast as it is taken."""
+        flights = [
+            flight
+            for number, truth in enumerate(self.live.truth)
+            for flight in flights_of(self.live, number, self.name)
+            if flight[0]["cycle"] <= truth.failure
+        ]
+        flights.sort(key=lambda flight: flight[0]["cycle"])
+        records = itertools.chain((self._retirement(log.unit) for log in self.live.logs), *flights)
+        return itertools.takewhile(lambda _: not stop.is_set(), map(msgspec.json.encode, records))
 
     def endless(self, stop: Event) -> Iterator[bytes]:
-        """Each unit's life so far as one message, and then a reading of each at every tick, until `stop`."""
-        careers = [self._career(number) for number in range(self.units)]
+        """Each unit's record so far as one message, and then a flight of each at every tick, until `stop`."""
+        careers, today = [self._career(number) for number in range(self.units)], time.time() // SECONDS_A_DAY
         for number, career in enumerate(careers):
             if stop.is_set():
                 return
             share = (0.93 + number * _GOLDEN_RATIO) % 1
-            yield msgspec.json.encode(list(itertools.islice(career, 2 + int(share * self._first_life(number)))))
+            flights = list(itertools.islice(career, 1 + int(share * self._first_life(number))))
+            dated = (self._on(today + tick, flight) for tick, flight in enumerate(flights, 1 - len(flights)))
+            yield msgspec.json.encode([record for flight in dated for record in flight])
         next_tick = time.monotonic()
         while not stop.wait(max(0.0, next_tick - time.monotonic())):
-            next_tick = time.monotonic() + 1 / self.speed
+            next_tick, today = time.monotonic() + 1 / self.speed, today + 1
             for career in careers:
-                yield msgspec.json.encode(next(career))
+                yield from map(msgspec.json.encode, self._on(today, next(career)))
 
-    def _career(self, number: int) -> Iterator[Record]:
-        """Life after life. It opens with a retirement, in case Kafka still holds the unit from an earlier run."""
+    def _career(self, number: int) -> Iterator[list[Record]]:
+        """Flight after flight. It opens with a retirement, in case Kafka still holds the unit from an earlier run."""
         unit, start = f"ESN-{1001 + number}", 0.0
-        names = self.history.health + self.history.conditions + self.history.covariates
         for life in itertools.count():
-            if life % _LIVES_TO_RETIREMENT == 0:
-                start = 0.0
-                yield self._retirement(unit)
+            simulated = self._life(number, life)
+            # A record that has its own overhauls is a whole engine's, and the next is another engine's.
+            if life % _LIVES_TO_RETIREMENT == 0 or simulated.logs[0].declared:
+                start, opening = 0.0, [self._retirement(unit)]
             else:
-                yield {"fleet": self.name, "unit": unit, "cycle": start, "maintenance": "overhaul"}
-            log = self._life(number, life).logs[0]
-            for cycle, row in zip(log.cycles, log.values, strict=True):
-                values = dict(zip(names, row.tolist(), strict=True))
-                yield {"fleet": self.name, "unit": unit, "cycle": start + float(cycle), "values": values}
-            start += float(log.cycles[-1]) + 1
+                opening = [{"fleet": self.name, "unit": unit, "cycle": start, "maintenance": "overhaul"}]
+            for flight in flights_of(simulated, 0, self.name):
+                yield opening + [record | {"unit": unit, "cycle": start + record["cycle"]} for record in flight]
+                opening = []
+            start += float(simulated.logs[0].cycles[-1]) + 1
+
+    def _on(self, day: float, flight: list[Record]) -> list[Record]:
+        """Units that have dates fly once a day, from the day on which the demo began."""
+        return [record | {"time": iso_date(day)} for record in flight] if self.history.days else flight
 
     def _life(self, number: int, life: int) -> SimulatedFleet:
         seed = np.random.SeedSequence([self.seed, number, life]).generate_state(1).item()
-        return simulate(self.scenario, units=1, seed=seed)
+        return simulate(self.scenario, units=1, seed=seed, life=self.life)
 
     def _first_life(self, number: int) -> int:
-        return len(self._life(number, 0).logs[0].cycles)
+        simulated = self._life(number, 0)
+        return int(np.unique(simulated.logs[0].cycles).searchsorted(simulated.truth[0].failure, "right"))
 
     def _retirement(self, unit: str) -> Record:
         return {"fleet": self.name, "unit": unit, "cycle": 0, "maintenance": "retired"}

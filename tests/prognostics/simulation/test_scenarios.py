@@ -11,7 +11,7 @@ def noises(fleet):
     return [log.values[:, 0] - truth.health for log, truth in zip(fleet.logs, fleet.truth, strict=True)]
 
 
-@pytest.mark.parametrize("scenario", SCENARIOS)
+@pytest.mark.parametrize("scenario", [name for name in SCENARIOS if name != "engines"])
 def test_a_fleet_is_seeded_and_runs_to_failure(scenario):
     fleet = simulate(scenario, units=3)
     assert pack(fleet) == pack(simulate(scenario, units=3)) != pack(simulate(scenario, units=3, seed=1))
@@ -40,6 +40,17 @@ def test_a_step_in_vibration_triples_the_wear_of_about_half_the_units():
         assert kind == "covariate"
         assert wear == pytest.approx(np.where(after[1:], 3, 1) * wear[0])
         assert log.values[after, 1].mean() - log.values[~after, 1].mean() > 0.4
+
+
+def test_engines_fly_on_after_failures_that_their_logs_declare():
+    fleet = simulate("engines", units=10, life=50)
+    assert pack(fleet) == pack(simulate("engines", units=10, life=50))
+    for log, truth, days in zip(fleet.logs, fleet.truth, fleet.days, strict=True):
+        failures = {visit.cycle for visit in log.maintenance if visit.failed}
+        assert failures == set(log.cycles[truth.health < 1e-9]) == {own for own in log.cycles if not truth.rul(own)}
+        assert (np.diff(days) >= 0).all()
+        assert (log.values == 0).any() == bool(truth.changes)
+    assert 0 < sum(bool(truth.changes) for truth in fleet.truth) < 10
 
 
 def test_the_truth_dates_every_jump():

@@ -13,13 +13,28 @@ from tests.cli import rulstream
 @pytest.mark.kafka
 def test_once_prints_a_summary_that_kafka_does_not_change(empty_site):
     def summary(*options):
-        text = rulstream("demo", "--once", "--units", 4, *options).stdout
+        text = rulstream("demo", "--once", "--units", 4, "--scenario", "mixed", *options).stdout
         return re.search(r"gave [\d,]+ forecasts", text)[0], text[text.index("Unreported change") :]
 
     in_process = summary()
     assert re.search(r"Wash +[1-8] +[1-8]", in_process[1])
     # The second run finds the first one's units and events in the topics.
     assert summary(*empty_site.options) == summary(*empty_site.options) == in_process
+
+
+def test_the_default_is_whole_engines():
+    text = rulstream("demo", "--once", "--units", 4).stdout
+    assert "for each of hpc and hpt" in text
+    assert re.search(r"plan-shop-visit +4 of 4", text)
+
+
+def test_an_engine_is_followed_by_another_with_no_dead_letter():
+    traffic = Traffic("engines", units=1, seed=0, speed=1e6)
+    driver = Replay([traffic.fit(None)])
+    events = [event for payload in itertools.islice(traffic.endless(Event()), 700) for event in driver.feed(payload)]
+    assert {"hpt", "hpc"} <= {event.component for event in events if getattr(event, "failed", None)}
+    assert "retire" in [getattr(event, "action", None) for event in events]
+    assert not [event for event in events if hasattr(event, "reason")]
 
 
 def test_once_with_raw_sensors():
