@@ -28,11 +28,12 @@ upgrade: .venv/test  ## Workers of the first release, replaced one at a time und
 fuzz: .venv/test  ## Oversized inputs, then ten minutes of damaged files; ARGS="--seconds 60" is shorter
 	$(BIN)/python -m benchmarks.fuzz $(ARGS)
 
-accuracy: .venv/test  ## The tables of docs/accuracy.md, changes.md, sensors.md and docs/regression.md; needs RULSTREAM_DATA
+accuracy: .venv/test  ## The tables of docs/accuracy.md, changes.md, sensors.md, machines.md and regression.md; needs RULSTREAM_DATA
 	$(BIN)/python -m benchmarks.accuracy
 	$(BIN)/python -m benchmarks.detection
 	$(BIN)/python -m benchmarks.sensors
 	$(BIN)/python -m benchmarks.thesis
+	$(BIN)/python -m benchmarks.machines
 
 reproduce: .venv/test  ## docs/papers.md
 	$(BIN)/python -m benchmarks.reproduce

@@ -79,7 +79,7 @@ services:
 
   simulator:
     <<: *rulstream
-    command: [demo, --publish-only, --brokers, "kafka:19092", --prefix, rulstream]
+    command: [demo, --scenario, mixed, --publish-only, --brokers, "kafka:19092", --prefix, rulstream]
     restart: unless-stopped
     depends_on:
       fit: {condition: service_completed_successfully}

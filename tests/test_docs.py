@@ -46,7 +46,7 @@ def test_the_readmes_path_from_a_csv_to_alerts(empty_site, tmp_path):
                 done = rulstream(*arguments, env=env, cwd=tmp_path)
     replayed = [checked(line) for line in (tmp_path / "events.jsonl").read_text().splitlines()]
     alerting = {alert["unit"] for alert in of_type(replayed, "alert")}
-    assert len(alerting) == 10
+    assert len(alerting) == 4
     assert all(unit in done.stdout for unit in alerting)
     assert (tmp_path / "report.html").exists()
 

@@ -23,6 +23,7 @@ from prognostics.signals.shapes import (
     jitter,
     moves_slowly,
     quietening,
+    unstuck,
 )
 
 _MOST_ROWS = 20_000
@@ -74,7 +75,7 @@ class _Table:
     def __init__(self, logs: Sequence[Log], names: Sequence[str]) -> None:
         self.logs = logs[:: sum(len(log.cycles) for log in logs) // _MOST_ROWS + 1]
         self.names = list(names)
-        self.values = np.vstack([log.values for log in self.logs])
+        self.values = np.column_stack([unstuck(own) for own in np.vstack([log.values for log in self.logs]).T])
         self.starts = np.cumsum([0] + [len(log.cycles) for log in self.logs[:-1]]).tolist()
 
     def columns(self, names: list[str]) -> Array:

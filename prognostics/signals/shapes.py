@@ -8,6 +8,16 @@ from prognostics.arrays import Array
 _BLOCK = 25
 _MOST_STEPS = 3
 _ENOUGH_UNITS = 30
+_RESTLESS, _STUCK = 0.9, 8  # A column that moves at this share of its readings rests for this many once in 10⁷.
+
+
+def unstuck(values: Array) -> Array:
+    """One column of all units, with NaN where a sensor that is nearly always moving stood still for long."""
+    runs = np.cumsum(np.diff(values, prepend=np.nan) != 0)
+    lengths = np.bincount(runs)[runs]
+    sound = lengths[(lengths < _STUCK) & ~np.isnan(values)]
+    restless = len(sound) > (lengths >= _STUCK).sum() and (sound == 1).mean() >= _RESTLESS
+    return np.where(lengths >= _STUCK, np.nan, values) if restless else values
 
 
 def jitter(series: list[Array]) -> float:

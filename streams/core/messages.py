@@ -204,14 +204,14 @@ def _flight(message: Message, record: dict[str, Any], fleet: Fleet, flight: Flig
                 numbers[position] = float(min(max(value, -_LARGEST_VALUE), _LARGEST_VALUE))
             elif value is not None:
                 raise _wrong(f"The channel {name!r}", "a number or null", value)
-        elif name.casefold() in fleet.attributes:
-            flight.attributes = (flight.attributes or {}) | _attributes(message, {name: value}, fleet)
         elif name != fleet.config.channels.group:
-            message.ignored += 1
+            message.ignored += name.casefold() not in fleet.attributes
         elif value is not None:
             flight.group = _name(name, value)
-    if fleet.attributes and record.get("attributes") is not None:
-        flight.attributes = (flight.attributes or {}) | _attributes(message, record["attributes"], fleet)
+    if fleet.attributes:  # One may be a channel too.
+        among = {name: value for name, value in values.items() if name.casefold() in fleet.attributes}
+        apart = {} if record.get("attributes") is None else _attributes(message, record["attributes"], fleet)
+        flight.attributes = _attributes(message, among, fleet) | apart or None
     if fleet.snapshots:
         flight.values = in_snapshot(numbers, _snapshot(record.get("snapshot"), fleet), fleet)
     return flight

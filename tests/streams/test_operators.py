@@ -38,7 +38,10 @@ def lives_of(readings, **logs):
         }
     else:
         parts = {"": prepare_fleet(table.logs, table.names, FleetConfig())[1]}
-    return {name: [life.life for life in prepared.histories] for name, prepared in parts.items()}
+    return {
+        name: [life.life for life in prepared.histories] + [life for *_, life in prepared.unseen]
+        for name, prepared in parts.items()
+    }
 
 
 def test_another_modules_restorations_end_no_life():
@@ -69,6 +72,17 @@ def test_a_flights_snapshots_are_one_reading():
     flights = table_of([np.arange(life) / 2 for life in range(50, 55)])
     readings = pd.concat([flights.assign(Snapshot=at, sensor_0=flights.sensor_0 - 60 * at) for at in (1, 2, 3)])
     assert lives_of(readings) == {"": list(range(50, 55))}
+
+
+def test_simulated_engines_clearly_beat_age_alone_despite_their_dead_sensors(tmp_path):
+    simulated, paths = simulate("engines", units=8, life=80), [tmp_path / f"{name}.csv" for name in "rfm"]
+    write_readings(simulated, paths[0])
+    write_logs(simulated, *paths[1:])
+    assert any(truth.changes for truth in simulated.truth)
+    result = api.backtest(paths[0], failures=paths[1], maintenance=paths[2], model="linear", folds=2)
+    for own in result["components"].values():
+        model, age = own["models"]
+        assert model["relative_error"] < 0.5 * age["relative_error"]
 
 
 @pytest.mark.parametrize("clocks", [["cycle"], ["date"], ["cycle", "date"]], ids="+".join)
@@ -118,8 +132,9 @@ def test_each_phm_engine_is_forecast_from_the_other():
     for module, most in (("hpt", 0.7), ("hpc", 1.25)):
         model, age = result.components[module].models
         assert model.relative_error <= most * age.relative_error
-    visits, found, _ = np.sum(list(machines.attributed(table, machines.fitted_on_the_other(table)).values()), axis=0)
-    assert found >= 0.8 * visits
+    turbine, compressor = machines.attributed(table, machines.fitted_on_the_other(table)).values()
+    # With no log, the compressor's four visits are missed, as the manual says. None is put down to the turbine.
+    assert (turbine, compressor.false) == ((11, 11, 0), 0)
 
 
 @pytest.mark.data

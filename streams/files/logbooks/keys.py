@@ -29,7 +29,11 @@ from streams.records.dates import CALENDAR_DAYS
 def log_grids(inputs: list[Any], expected: Expected, notes: list[str]) -> Iterator[Grid]:
     """One for each header. A log may have no rows, as when nothing has failed yet."""
     wanted = replace(expected.columns, sheets=None)  # Those are the readings' sheets.
-    for grid in stacked_by_header(read_grids(inputs, wanted, notes)) if inputs else []:
+    skipped: list[str] = []
+    grids = stacked_by_header(read_grids(inputs, wanted, skipped)) if inputs else []
+    # A row that lacks its date looks like a remark, and each row of a log matters.
+    notes += [f"Warning: s{own[1:]}" if own.startswith("Skipped the") else own for own in skipped]
+    for grid in grids:
         if grid.faults:
             raise grid.faults[0].error()
         if len(grid):

@@ -109,7 +109,7 @@ def _repeating_text(grid: Grid) -> Column | None:
     def repeats(column: Column) -> bool:
         words, filled = _words(column), len(grid) - column.labels.where(is_blank).sum()
         says_else = all(is_flag(word) or says_why(word) for word in words)
-        return not says_else and len(words) <= _MOST_DIFFERENT * filled
+        return not says_else and len(set(map(str.casefold, words))) <= _MOST_DIFFERENT * filled
 
     return _only(grid, [own for own in grid.columns if own.kind == "text" and not _holds_notes(own) and repeats(own)])
 

@@ -11,6 +11,7 @@ from prognostics.errors import InputError
 from prognostics.history import Visit
 from streams import api
 from streams.core.config import parse_config
+from streams.core.messages import decode
 from streams.files.histories import read_history
 from streams.files.logbooks.entries import LogFiles
 from streams.files.readings import read_messages
@@ -76,7 +77,7 @@ def test_a_log_is_read_whatever_its_columns_are_called(files, text):
     ("texts", "cure"),
     [
         ({"failures": "esn,cycle,a,b|E1,5,hpt,Al|E1,9,hpt,Al"}, "columns.component"),
-        ({"failures": "esn,cycle|E1,5|E1,soon"}, "line 3"),
+        ({"failures": "esn,cycle|E1,5|E1,x5"}, "line 3"),
         ({"failures": "esn,hours|E1,5"}, "Add a column 'cycle'"),
         ({"failures": "esn,date|E1,01/02/2026"}, "columns.day_first"),
         ({"maintenance": "esn,cycle,kind|E1,5,wash|E1,9,oil"}, "columns.maintenance_words"),
@@ -104,6 +105,11 @@ def test_maintenance_is_no_failure_unless_it_says_so_or_shares_its_time_with_one
 def test_a_unit_with_no_readings_gets_a_warning_with_its_likely_spelling(files):
     notes = " ".join(history(files=files(failures="esn,cycle|E1,5|e-02,5|E7,5")).notes)
     assert "have no readings: 'E7', 'e-02'. Spell each unit one way: 'e-02' may be 'E2'" in notes
+
+
+def test_a_row_that_is_skipped_gets_a_warning(files):
+    notes = history(files=files(failures="esn,cycle,module|E1,5,hpt|E1,,hpt")).notes
+    assert notes[0].startswith("Warning: skipped the headings, remarks or totals on line 3")
 
 
 def test_a_failure_with_no_time_of_day_follows_that_days_readings(files):
@@ -170,6 +176,13 @@ def test_attributes_come_from_fixed_columns_and_from_the_register(files):
     assert (register["attributes"], reading["values"]["site"]) == ({"model": "737"}, "north")
     with pytest.warns(UserWarning, match="'model', and got none for 'E1', 'E2'"):
         list(api.replay(readings, kept))
+
+
+def test_an_attribute_may_be_a_channel_too():
+    readings = READINGS.assign(celsius=np.repeat([40, 60], 20))
+    both = api.fit(readings, model="age", channels={"covariates": ["celsius"], "attributes": ["celsius"]})
+    (flight,) = decode(next(read_messages(readings, both))[0], "", {both.name: both}).items
+    assert (flight.values[-1], flight.attributes) == (40, {"celsius": 40})
 
 
 def test_snapshots_are_found_by_name_and_evidence():

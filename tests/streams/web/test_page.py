@@ -44,13 +44,13 @@ def follow_a_washed_unit(page, address):
 
 
 def test_the_demo_shows_a_detected_wash(page):
-    with running(COMMAND, "demo", "--port", 0, "--units", 8) as demo:
+    with running(COMMAND, "demo", "--scenario", "mixed", "--port", 0, "--units", 8) as demo:
         follow_a_washed_unit(page, demo.address)
 
 
 @pytest.mark.kafka
 def test_the_demo_shows_a_detected_wash_through_kafka(page, empty_site):
-    with running(COMMAND, "demo", "--port", 0, "--units", 8, *empty_site.options) as demo:
+    with running(COMMAND, "demo", "--scenario", "mixed", "--port", 0, "--units", 8, *empty_site.options) as demo:
         follow_a_washed_unit(page, demo.address)
     empty_site.partitions = 6
     assert {checked(event)["type"] for event in empty_site.events()} == {"rul", "change", "alert"}
