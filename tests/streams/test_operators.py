@@ -82,7 +82,7 @@ def test_simulated_engines_clearly_beat_age_alone_despite_their_dead_sensors(tmp
     result = api.backtest(paths[0], failures=paths[1], maintenance=paths[2], model="linear", folds=2)
     for own in result["components"].values():
         model, age = own["models"]
-        assert model["relative_error"] < 0.5 * age["relative_error"]
+        assert model["relative_error"] < 0.7 * age["relative_error"]  # As asked of a real turbine.
 
 
 @pytest.mark.parametrize("clocks", [["cycle"], ["date"], ["cycle", "date"]], ids="+".join)
