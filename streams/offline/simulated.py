@@ -34,7 +34,7 @@ def fit_simulated(simulated: SimulatedFleet, name: str, **settings: Any) -> Flee
 def simulated_payloads(simulated: SimulatedFleet, name: str | None) -> list[bytes]:
     """Every unit's readings and notices, in order of date or else of cycle. With no name, they suit any one fleet."""
     flights = [flight for number in range(len(simulated.logs)) for flight in flights_of(simulated, number, name)]
-    flights.sort(key=lambda flight: flight[0].get("time", flight[0]["cycle"]))
+    flights.sort(key=lambda flight: flight[0]["time" if simulated.days else "cycle"])
     return [msgspec.json.encode(record) for flight in flights for record in flight]
 
 
