@@ -58,16 +58,19 @@ def candidates() -> tuple[list[str], list[str]]:
     return names, [f"Warning: auto left out the model {name}: {problem}." for name, problem in problems.items()]
 
 
-def defaults(*, curved: bool, has_history: bool) -> dict[str, str]:
+def defaults(*, curved: bool, has_history: bool, sudden: bool) -> dict[str, str]:
     """The models that `auto` prefers until held-out units say otherwise, best first, each with the reason.
 
     After section 6 of Baraldi et al., "Model-based and data-driven prognostics under different available
-    information": other units' histories where there are any, and else the unit's own readings.
+    information": other units' histories where there are any, and else the unit's own readings. `sudden` says that
+    health warns of failure, and does not wear.
     """
     growth = "it can follow wear that gathers pace, and many channels"
     straight = "nothing shows that wear gathers pace" if has_history else "it starts from the estimate and learns live"
     too_long = "growth does not apply. Wear gathers pace, so expect its forecasts to be too long"
-    return ({"growth": growth, "linear": too_long} if curved else {"linear": straight, "growth": growth}) | {
+    return {
+        **({"hazard": "the channels warn of failure, and none wears"} if sudden else {}),
+        **({"growth": growth, "linear": too_long} if curved else {"linear": straight, "growth": growth}),
         "bootstrap-unit": "it needs only a threshold and the unit's own readings, though early in life it is poor",
         BASELINE: "no model of health applies",
     }

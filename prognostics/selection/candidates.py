@@ -24,6 +24,7 @@ from prognostics.truncation import short_record
 _USUAL_WASHES = 0.5  # In a life. Rarer ones are left out of the interval.
 # Where all lives are alike, age alone wins. A model of health that scores this well is kept, to see an odd unit.
 _GOOD_ERROR, _GOOD_RISK_SCORE = 0.05, 0.75
+_SIMPLEST = "it is the simplest"
 
 
 class Choice(msgspec.Struct, frozen=True):
@@ -41,10 +42,20 @@ class Choice(msgspec.Struct, frozen=True):
 
 
 def choose_model(
-    histories: Sequence[History], setup: Setup, name: str = "auto", progress: Progress = lambda _: None
+    histories: Sequence[History],
+    setup: Setup,
+    name: str = "auto",
+    progress: Progress = lambda _: None,
+    *,
+    sudden: bool = False,
 ) -> Choice:
-    """Fit and calibrate the model of this name, or for "auto" the simplest that no other beats on held-out units."""
-    choice = _auto(histories, setup, progress) if name == "auto" else _named(histories, setup, name, progress)
+    """Fit and calibrate the model of this name, or for "auto" the simplest that no other beats on held-out units.
+
+    `sudden` says that every health channel was found to be a precursor.
+    """
+    choice = (
+        _auto(histories, setup, progress, sudden=sudden) if name == "auto" else _named(histories, setup, name, progress)
+    )
     choice = _with_attributes(choice, histories)
     # A model that follows wear to a level of failure has more to go on than the failures that were seen.
     if (choice.model.name == BASELINE or choice.model.failure_level is None) and (span := short_record(histories)):
@@ -56,23 +67,27 @@ def choose_model(
     return choice
 
 
-def _auto(histories: Sequence[History], setup: Setup, progress: Progress) -> Choice:
+def _auto(histories: Sequence[History], setup: Setup, progress: Progress, *, sudden: bool) -> Choice:
     curved = bool(histories) and (histories[0].health.shape[1] > 1 or accelerates(histories))
-    preferred, (names, warnings) = defaults(curved=curved, has_history=bool(histories)), candidates()
+    preferred, (names, warnings) = defaults(curved=curved, has_history=bool(histories), sudden=sudden), candidates()
+    if sudden:  # The models of wear would have nothing to follow.
+        names = [name for name in names if name not in list(preferred)[1:]]
     contest = _contest(histories, setup, [*names, BASELINE], progress)
     if contest is None or not contest.entries.keys() - {BASELINE}:
         choice = _by_default(histories, setup, preferred, progress)
         return replace(choice, notes=choice.notes + warnings)
 
     entries, baseline = list(contest.entries.values()), contest.entries.get(BASELINE)
-    chosen, why = _best_alone(contest, [entry for entry in entries if entry is not baseline], list(preferred), curved)
+    usual = preferred[next(iter(preferred))] if sudden else "wear gathers pace" if curved else _SIMPLEST
+    chosen, why = _best_alone(contest, [entry for entry in entries if entry is not baseline], list(preferred), usual)
     # Pairs alone are tried, so that a flight costs two models at most, however many candidates there are.
     if pairs := [[own for own in entries if own is chosen or own is other] for other in entries if other is not chosen]:
         entries.append(fusion := contest.fused(pairs))
         if all(contest.beats(fusion, contest.entries[member.name]) for member in fusion.members):
             chosen, why = fusion, "it beat each of its members by more than noise"
     warnings += report.against_age(contest, chosen)
-    doubtful = contest.cv.failures >= FEWEST_FAILURES and not _is_good(chosen)
+    # Precursors are already known to foretell failure, and age alone would never warn of one.
+    doubtful = contest.cv.failures >= FEWEST_FAILURES and not _is_good(chosen) and not sudden
     if baseline and doubtful and not contest.leads(chosen, baseline):
         chosen, why = baseline, "no model of health did better"
 
@@ -106,7 +121,7 @@ def _named(histories: Sequence[History], setup: Setup, name: str, progress: Prog
     return Choice(model, calibration, notes + report.against_age(contest, entry))
 
 
-def _best_alone(contest: Contest, entries: list[Entry], preferred: list[str], curved: bool) -> tuple[Entry, str]:
+def _best_alone(contest: Contest, entries: list[Entry], preferred: list[str], why_usual: str) -> tuple[Entry, str]:
     """The preferred model, or else the simplest, keeps the lead until another clearly beats it. Also says why."""
     usual = best = next((entry for entry in entries if entry.name == preferred[0]), entries[0])
     if len(entries) == 1:
@@ -123,7 +138,7 @@ def _best_alone(contest: Contest, entries: list[Entry], preferred: list[str], cu
     close = [entry.name for entry in entries if entry is not best and entry.name not in beaten]
     if best is not usual or not close:
         return best, f"it beat {' and '.join(beaten)} by more than noise"
-    reason = "wear gathers pace" if curved and best.name == preferred[0] else "it is the simplest"
+    reason = why_usual if best.name == preferred[0] else _SIMPLEST
     return best, f"{reason}, and {' and '.join(close)} {'was' if len(close) == 1 else 'were'} not clearly better"
 
 

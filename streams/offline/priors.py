@@ -29,7 +29,8 @@ def fit_prior(prepared: Prepared, channels: Channels, config: FleetConfig, progr
         histories = [_with_only(channels.attributes, history) for history in histories]
     longest = _longest_life(histories, config)
     setup = model_setup(config, longest, prepared.direction)
-    choice = choose_model(histories, setup, "fusion" if isinstance(config.model, list) else config.model, progress)
+    name = "fusion" if isinstance(config.model, list) else config.model
+    choice = choose_model(histories, setup, name, progress, sudden=not channels.wear)
     new_unit = choice.model.predict(choice.model.start())
     if longest == _UNKNOWN_LIFE:
         longest = new_unit.quantile(0.95)

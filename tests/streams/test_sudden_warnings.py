@@ -79,6 +79,13 @@ def test_a_sudden_warning_is_kept_believed_and_raises_the_alert(columns, precurs
     assert not of_type(events, "change")
 
 
+def test_auto_starts_from_hazard_where_nothing_wears():
+    logs, names = fleet_of(run_away, 14)
+    prior = fit_fleet(logs, names, parse_config({})).prior
+    assert prior.model == "hazard"
+    assert not any("growth" in note for note in prior.notes)
+
+
 def test_precursors_change_no_forecast_of_a_model_of_wear():
     logs, names = fleet_of(beside_wear, 12)
     live, forecasts = fleet_of(beside_wear, 1, seed=1)[0][0], []
