@@ -51,7 +51,7 @@ def with_single_readings(inputs: Iterable[Input]) -> list[Input]:
     A letter's id follows from its offset there, so `replay` could not foretell it.
     """
     kept = []
-    for unit, payload, origin in inputs:
+    for unit, payload, origin, _ in inputs:
         if encoding_of(unit) is None:
             kept.append(Input(unit, payload, origin))
         elif payload.startswith((b'{"fleet": "%b"' % FLEET.encode(), b"[{")):
@@ -78,7 +78,7 @@ class ForeignFeeder:
         ]
 
     def send(self, inputs: Iterable[Input]) -> None:
-        for unit, payload, _ in inputs:
+        for unit, payload, *_ in inputs:
             encoding, message = encoding_of(unit), json.loads(payload)
             context = SerializationContext(self.topics[encoding], "value")
             record = {"esn": unit, "flight": message["cycle"], "maintenance": message.get("maintenance")}

@@ -8,16 +8,18 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import filterfalse
 from pathlib import Path
 
 from benchmarks.chaos import foreign
 from benchmarks.chaos.faults import Faults
+from benchmarks.chaos.machines import fitted_machines, with_machines
 from benchmarks.chaos.site import COMMAND, Site, Worker, wait_until
 from benchmarks.chaos.stand_ins import SchemaRegistry
 from benchmarks.chaos.verifier import Damage, check_priors, compare, compare_while_learning, replayed
-from benchmarks.chaos.workload import Feeder, Input, workload
+from benchmarks.chaos.workload import FLEET, Feeder, Input, workload
 from deploy.kafka.broker import Cluster
-from streams.files.fleets import load_fleet
+from streams.files.fleets import load_fleet, save_fleet
 
 PARTITIONS = 6
 
@@ -63,8 +65,10 @@ def _strike_and_judge(
     tell: Callable[[str], None],
 ) -> Verdict:
     inputs = foreign.with_single_readings(workload(trial.readings, trial.seed))
+    inputs = with_machines(inputs, trial.readings // 10, trial.seed)
+    save_fleet(fitted_machines(), machines_folder := site.folder / f"{site.prefix}-machines")
     feeder, foreign_feeder = Feeder(site), foreign.ForeignFeeder(site, registry_url)
-    arguments = ["--fleet", fleet_folder, *([] if trial.learning else ["--frozen"])]
+    arguments = ["--fleet", fleet_folder, "--fleet", machines_folder, *([] if trial.learning else ["--frozen"])]
     if trial.session_timeout:
         arguments += ["--session-timeout", trial.session_timeout]
 
@@ -74,8 +78,8 @@ def _strike_and_judge(
         return site.start_worker(*arguments, command=command, environment={"RULSTREAM_REGISTRY_URL": registry_url})
 
     def feed(part: list[Input]) -> None:
-        foreign_feeder.send(each for each in part if foreign.encoding_of(each.unit))
-        feeder.send(each for each in part if not foreign.encoding_of(each.unit))
+        foreign_feeder.send(filter(_is_foreign, part))
+        feeder.send(filterfalse(_is_foreign, part))
 
     faults = Faults(site, cluster, start_worker, random.Random(trial.seed))
     size = -(-len(inputs) // len(trial.faults))
@@ -88,9 +92,9 @@ def _strike_and_judge(
         if "Ready." in worker.log and worker.stop():
             faults.crashes.append(worker)
 
-    expected, seen = replayed([load_fleet(fleet_folder)], inputs), site.events()
+    expected, seen = replayed(map(load_fleet, (fleet_folder, machines_folder)), inputs), site.events()
     kinds = Counter(event[: event.index(b",")].split(b'"')[3].decode() for event in seen)
-    account = f"{trial.readings:,} readings and {len(trial.faults)} faults gave "
+    account = f"{len(inputs):,} messages and {len(trial.faults)} faults gave "
     account += ", ".join(f"{count:,} {kind}" for kind, count in kinds.most_common())
     account += f"; {len(site.records(isolation='read_uncommitted')) - len(seen):,} more were aborted"
     if not trial.learning:
@@ -98,6 +102,10 @@ def _strike_and_judge(
     priors, damage = check_priors(site)
     damage += compare_while_learning(expected, seen)
     return Verdict(damage, len(faults.crashes), f"{account}; {priors} priors were learned")
+
+
+def _is_foreign(each: Input) -> bool:
+    return each.fleet == FLEET and foreign.encoding_of(each.unit) is not None
 
 
 def cold_starts(brokers: str, folder: Path, fleet_folder: Path, count: int, readings: int = 2000) -> Verdict:

@@ -14,7 +14,9 @@ from streams.core.events import encode_event
 from streams.core.fleet import Fleet
 from streams.offline.replay import Replay
 
-_SHAPED_BY_PRIOR = ("prior_version", "health", "rul", "risk", "failure_level")
+_SHAPED_BY_PRIOR = ("prior_version", "health", "rul", "risk", "failure_level", "due")
+# With components, these are of whichever one limits the unit.
+_OF_THE_LIMITING = ("limited_by", "life", "model", "regime", "measured", "moved", "note")
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,7 @@ class Damage:
 
 def replayed(fleets: Iterable[Fleet], inputs: Iterable[Input]) -> list[bytes]:
     driver = Replay(fleets, frozen=True)
-    return [encode_event(event) for _, payload, origin in inputs for event in driver.feed(payload, origin)]
+    return [encode_event(event) for each in inputs for event in driver.feed(each.payload, each.origin)]
 
 
 def compare(expected: list[bytes], seen: list[bytes]) -> Damage:
@@ -63,7 +65,7 @@ def compare_while_learning(expected: list[bytes], seen: list[bytes]) -> Damage:
     turns = defaultdict(list)
     for event in map(json.loads, seen):
         if event["type"] == "alert":
-            turns[event["fleet"], event["unit"], event["rule"]].append(event["state"])
+            turns[event["fleet"], event["unit"], event["rule"], event.get("component")].append(event["state"])
     pairs = [pair for states in turns.values() for pair in pairwise(["resolved", *states])]
     alerts = Damage(repeated=sum(first == second for first, second in pairs))
     return alerts + compare(_whatever_the_prior(expected), _whatever_the_prior(seen))
@@ -72,14 +74,20 @@ def compare_while_learning(expected: list[bytes], seen: list[bytes]) -> Damage:
 def check_priors(site: Site) -> tuple[int, Damage]:
     """How many priors were learned, and whether each had a higher version than the last."""
     stored = [msgspec.msgpack.decode(record.value()) for record in site.records(["priors"]) if record.value()]
-    versions = [entry["prior"]["version"] for entry in stored]
-    falls = sum(first >= second for first, second in pairwise(versions))
-    return len(versions), Damage(missing=int(not versions), disordered=falls)
+    versions = defaultdict(list)
+    for entry in stored:
+        versions[entry["prior"]["fleet"]].append(entry["prior"]["version"])
+    falls = sum(first >= second for own in versions.values() for first, second in pairwise(own))
+    return len(stored), Damage(missing=int(not stored), disordered=falls)
 
 
 def _whatever_the_prior(events: list[bytes]) -> list[bytes]:
-    return [
-        json.dumps({key: value for key, value in event.items() if key not in _SHAPED_BY_PRIOR}).encode()
-        for event in map(json.loads, events)
-        if event["type"] != "alert"
-    ]
+    return [json.dumps(_settled(event)).encode() for event in map(json.loads, events) if event["type"] != "alert"]
+
+
+def _settled(fields: dict) -> dict:
+    kept = {key: value for key, value in fields.items() if key not in _SHAPED_BY_PRIOR}
+    if "components" not in kept:
+        return kept
+    kept["components"] = {name: _settled(own) for name, own in kept["components"].items()}
+    return {key: value for key, value in kept.items() if key not in _OF_THE_LIMITING}

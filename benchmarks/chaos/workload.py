@@ -22,6 +22,7 @@ class Input(NamedTuple):
     unit: str
     payload: bytes
     origin: str
+    fleet: str = FLEET
 
 
 def fitted_fleet() -> Fleet:
@@ -71,12 +72,12 @@ class Feeder:
         self.errors: list[object] = []
 
     def send(self, inputs: Iterable[Input]) -> None:
-        for unit, payload, origin in inputs:
+        for unit, payload, origin, fleet in inputs:
             habit = zlib.crc32(unit.encode())
             self.producer.produce(
                 self.site.connection.topic(INPUTS[habit % 3]),
                 payload,
-                f"{FLEET}/{unit}" if habit % 4 else unit,
+                f"{fleet}/{unit}" if habit % 4 else unit,
                 headers={ORIGIN_HEADER: origin},
                 on_delivery=lambda error, _: error and self.errors.append(error),
             )

@@ -31,7 +31,7 @@ def forecast(edit: Edit, parts: list[Edit]) -> list[Forecast]:
     forecasts = [_forecast_of(part) for part in parts]
     first = whole = forecasts[0]
     if fleet.components:
-        first = max(forecasts, key=lambda own: (round(max(own.risks.values(), default=0), 2), -own.rul.quantile(0.5)))
+        first = max(forecasts, key=_urgency)
         risks = {rule: 1 - math.prod(1 - own.risks[rule] for own in forecasts) for rule in first.risks}
         whole = Forecast(edit, first_of([own.rul for own in forecasts]), risks)
     part, rul = first.part, whole.rul
@@ -77,6 +77,12 @@ def forecast(edit: Edit, parts: list[Edit]) -> list[Forecast]:
 def _forecast_of(part: Edit) -> Forecast:
     rul = part.fleet.forecast(part.state.now)
     return Forecast(part, rul, {rule.name: rul.probability_within(within) for rule, within in part.fleet.rules})
+
+
+def _urgency(own: Forecast) -> tuple[float, float]:
+    """A risk that meets a rule comes first, since a sudden warning may hardly move the median."""
+    met = [own.risks[rule.name] for rule, _ in own.part.fleet.rules if own.risks[rule.name] >= rule.probability]
+    return max(met, default=0.0), -own.rul.quantile(0.5)
 
 
 def _figures(rul: RulDistribution) -> RulFigures:

@@ -56,7 +56,7 @@ function figures({ forecast, firing }) {
     const pace = words.counts(forecast) === "days" ? "" : `, at ${words.figure(forecast.cycles_per_day)} a day`;
     tiles.push(tile("Due", median, early && early + pace, "dated"));
   }
-  if (forecast.limited_by) tiles.push(tile("Limited by", forecast.limited_by, "The component most at risk"));
+  if (forecast.limited_by) tiles.push(tile("Limited by", forecast.limited_by, "The most urgent component"));
   for (const [rule, risk] of Object.entries(forecast.risk)) {
     const alert = firing.find((other) => other.rule === rule);
     tiles.push(tile(`Risk: ${rule}`, words.percent(risk), alert ? `Firing, ${alert.severity}` : "Not firing", alert && words.alertTone(alert)));

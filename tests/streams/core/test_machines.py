@@ -100,7 +100,12 @@ def test_one_event_a_reading_tells_of_each_component_and_of_the_first_failure():
     for event in forecasts:
         parts = event["components"].values()
         assert event["rul"]["p50"] <= min(part["rul"]["p50"] for part in parts) + 1e-9
-        surviving = np.prod([1 - part["risk"]["plan-shop-visit"] for part in parts])
+        limiting, risks = event["components"][event["limited_by"]], [part["risk"]["plan-shop-visit"] for part in parts]
+        if max(risks) < 0.1:
+            assert limiting["rul"]["p50"] == min(part["rul"]["p50"] for part in parts)
+        else:
+            assert limiting["risk"]["plan-shop-visit"] == max(risks)
+        surviving = np.prod([1 - risk for risk in risks])
         assert event["risk"]["plan-shop-visit"] == pytest.approx(1 - surviving)
     for visit in LIVE.maintenance:
         assert forecasts[int(visit.cycle) - 1]["components"][visit.component]["rul"]["p50"] < 12

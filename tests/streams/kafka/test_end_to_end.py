@@ -72,7 +72,7 @@ def test_turbofans_through_two_workers_and_a_restart_equal_replay(site, data, tm
 def test_a_file_with_notices_covariates_and_junk_gives_what_replay_gives(empty_site, tmp_path):
     site, folder, file = empty_site, folder_of(fitted(), tmp_path), tmp_path / "mixed.jsonl"
     hostile = "\x1b[2J[red]é"
-    lines = [payload for _, payload, _ in workload(2000, seed=3)]
+    lines = [each.payload for each in workload(2000, seed=3)]
     lines[900:900] = [
         b'{"unit": "E1", "cycle": 1, "values": {"tgt_margin": NaN}}',
         *map(payload_of, [reading(1, "high"), reading(1, 50, hostile), notice(2, unit=hostile)]),
