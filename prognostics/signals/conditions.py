@@ -13,6 +13,9 @@ from prognostics.signals.regimes import find_regimes, regime_gains, regimes_of, 
 _MOST_ROWS = 20_000  # Enough to know an effect to a hundredth of the noise.
 _ROWS_A_TERM = 10  # The usual rule of thumb for a regression.
 _BEYOND = 0.25  # How far outside its known range, as a share of it, a condition is still used.
+# A condition index above this is severe collinearity, as of altitude and ambient pressure. Great weights that cancel
+# would fit the history, and magnify the next unit's sensor offsets.
+_COLLINEAR = 100.0
 # The rows of `Correction.limits`.
 _TYPICAL, _SCALE, _LOW, _HIGH, _REACH = range(5)
 
@@ -191,12 +194,15 @@ def _effect(design: Array, values: Array, units: Rows, plain: int) -> tuple[Arra
 
 
 def _trimmed_fit(design: Array, target: Array) -> tuple[Array, float]:
-    """Least squares that sets outliers aside, and the standard deviation of the rest."""
+    """Principal-component least squares that sets outliers aside, and the standard deviation of the rest."""
     low, high = np.quantile(target, [0.01, 0.99])
     kept = (target >= 2 * low - high) & (target <= 2 * high - low)
     for _ in range(6):
         rows = design[kept]
-        weights = np.linalg.lstsq(rows.T @ rows, rows.T @ target[kept], rcond=1e-9)[0]
+        gram = rows.T @ rows
+        sizes = np.sqrt(np.maximum(gram.diagonal(), 1e-9 * gram.max()))
+        scaled = np.linalg.lstsq(gram / np.outer(sizes, sizes), rows.T @ target[kept] / sizes, rcond=_COLLINEAR**-2)
+        weights = scaled[0] / sizes
         misses = np.abs(target - design @ weights)
         before, kept = kept, misses <= 2.5 * np.quantile(misses, 0.9)
         if np.count_nonzero(before != kept) <= len(kept) // 2000:

@@ -19,10 +19,12 @@ from streams.records.dates import is_date
 
 # A history may repeat on every row how its unit ended. That would foretell its life, and no live unit knows it.
 _HINDSIGHT = re.compile(r"\b(fail\w*|censor\w*|status|outcome|reason|cause|rul|ttf|eol|life|lifetime|retired)\b")
+_REMARK = re.compile(r"\b(note|remark|comment)s?\b")
 
 
 def may_be_attribute(name: str) -> bool:
-    return not is_unnamed(name) and not _HINDSIGHT.search(" ".join(names.words(name)))
+    words = " ".join(names.words(name))
+    return not (is_unnamed(name) or _HINDSIGHT.search(words) or _REMARK.search(words))
 
 
 def attributes_in(table: Table, named: Sequence[str], left_out: Collection[str | None]) -> dict[str, Attributes]:

@@ -59,6 +59,7 @@ def read_units(grid: Grid, wanted: Columns, known: Collection[str], notes: list[
 
 def date_columns(grid: Grid, wanted: Columns) -> list[Column]:
     by_name = {grid.columns[at] for at in names.time_columns(grid.header)} | {grid.named(wanted.cycle)}
+    by_name |= {column for column in grid.columns if names.names_a_date(column.name)}
     return [
         column
         for column in grid.columns

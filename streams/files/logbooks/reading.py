@@ -16,6 +16,7 @@ from streams.files.logbooks.register import read_register
 from streams.files.logbooks.work import Reports, read_reports
 from streams.files.sources import note
 from streams.records.conventions import Clock
+from streams.records.names import words
 
 _AND = re.compile(r"\s*[;,+&|/]\s*|\s+and\s+")
 
@@ -30,7 +31,7 @@ def read_logbook(
 ) -> Logbook:
     """Beside readings on `clock`, which were taken at `timelines`. `components` are those that a fleet knows."""
     entries: list[Entry] = []
-    spellings = {name.casefold(): name for name in components}
+    spellings = {_plain(name): name for name in components}
     declared, wanted = bool(files.failures), expected.columns
     for inputs in (files.failures, files.maintenance):
         for grid in log_grids(inputs, expected, notes):
@@ -40,7 +41,7 @@ def read_logbook(
             reports = read_reports(rest, wanted, spellings.values(), notes, failures=inputs is files.failures)
             declared |= reports.flagged
             for name in reports.components:
-                spellings.setdefault(name.casefold(), name)
+                spellings.setdefault(_plain(name), name)
             all_day = not (days % 1 > 0).any() and not any(map(_has_time_of_day, clocks))
             moments = list(zip(units.tolist(), cycles.tolist(), days.tolist(), strict=True))
             entries += _entries(grid, moments, reports, spellings, all_day=all_day and not np.isnan(days).any())
@@ -61,11 +62,16 @@ def _entries(
     for row, (moment, work, cell) in enumerate(zip(moments, reports.works, reports.components, strict=True)):
         origin = f"{grid.places.origins[grid.places.origin[row]].name}:{grid.places.lines[row]}"
         # One row may list several components that are known by themselves, as in `hpt + hpc`.
-        parts = _AND.split(cell.casefold())
-        parts = parts if all(parts) and spellings.keys() >= set(parts) else [cell.casefold()]
+        parts = list(map(_plain, _AND.split(cell.casefold())))
+        parts = parts if all(parts) and spellings.keys() >= set(parts) else [_plain(cell)]
         for part in parts if work != "none" else []:
             done = "overhaul" if part and work == "retired" else work  # A part that is scrapped is replaced.
             yield Entry(*moment, done, spellings[part], bool(reports.failed[row]), origin, all_day)
+
+
+def _plain(component: str) -> str:
+    """Letter case and punctuation make no other component."""
+    return " ".join(words(component.casefold()))
 
 
 def _has_time_of_day(column: Column) -> bool:

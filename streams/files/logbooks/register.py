@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Collection
+from dataclasses import replace
 from typing import Any
 
 from prognostics.errors import InputError
@@ -12,9 +13,11 @@ from streams.files.column import Column
 from streams.files.expected import Expected
 from streams.files.grid import Grid
 from streams.files.logbooks.keys import date_columns, log_grids, read_days, read_units
+from streams.files.roles.clocks import read_clock
 from streams.files.sources import listed, note
 from streams.records import names
 from streams.records.cells import AmbiguousCellError, Cell, is_blank
+from streams.records.columns import Columns
 
 _ENTRY = re.compile(r"service|enter|entry|^eis|install|commission|deliver|start|since")
 _LATER = re.compile(r"last|next|^end|end$|enddate|outof|retire|remov|fail|expir|update|decommission|overhaul|due")
@@ -26,7 +29,8 @@ def read_register(
     """By unit, the attributes and the days from 1970 to its entry into service."""
     attributes: dict[str, Attributes] = {}
     entered: dict[str, float] = {}
-    for grid in log_grids(inputs, expected, notes):
+    for read in log_grids(inputs, expected, notes):
+        grid = replace(read, columns=[_named_as_date(column, expected.columns) for column in read.columns])
         unit, units = read_units(grid, expected.columns, known, notes)
         dates = date_columns(grid.without(unit), expected.columns)
         entry, rest = _entry_column(grid, dates), grid.without(unit, *dates)
@@ -38,7 +42,7 @@ def read_register(
         }
         if unused := [own.name for own in grid.without(unit, entry, *columns.values()).columns if own.name]:
             note(notes, f"Left out of {grid.places.name}: {listed(unused, 20)}.")
-        cells = {name: _cells(grid, column, name, expected) for name, column in columns.items()}
+        cells = {name: _cells(grid, column, name, expected, notes) for name, column in columns.items()}
         days = read_days(grid, entry, expected.columns).tolist() if entry else [math.nan] * len(grid)
         for row, name in enumerate(units.tolist()):
             own = {key: values[row] for key, values in cells.items() if not is_blank(values[row])}
@@ -52,6 +56,14 @@ def read_register(
     return attributes, entered
 
 
+def _named_as_date(column: Column, wanted: Columns) -> Column:
+    """Numbers under such a heading as `in service` are dates if they can be, as a spreadsheet's day numbers can."""
+    if column.kind != "number" or not _ENTRY.search(names.letters(column.name)) or names.counted_by(column.name):
+        return column
+    dated = replace(column, name=f"{column.name} date")
+    return dated if read_clock(dated, wanted)[1].kind == "dates" else column
+
+
 def _entry_column(grid: Grid, dates: list[Column]) -> Column | None:
     early = [column for column in dates if not _LATER.search(names.letters(column.name))]
     found = [column for column in early if _ENTRY.search(names.letters(column.name))] or early
@@ -63,7 +75,7 @@ def _entry_column(grid: Grid, dates: list[Column]) -> Column | None:
     return next(iter(found), None)
 
 
-def _cells(grid: Grid, column: Column, name: str, expected: Expected) -> list[Cell]:
+def _cells(grid: Grid, column: Column, name: str, expected: Expected, notes: list[str]) -> list[Cell]:
     """Numbers if all of them are, unless the history had text."""
     kind = expected.conventions.attributes.get(name) if expected.conventions else None
     if kind == "text" or (kind is None and column.kind != "number"):
@@ -71,4 +83,5 @@ def _cells(grid: Grid, column: Column, name: str, expected: Expected) -> list[Ce
     for row, error in column.numbers.unread.items():
         if kind == "number" or isinstance(error, AmbiguousCellError):
             raise InputError(f"{grid.places.of(row)}: {error}.")
+        note(notes, f"Warning: took {name!r} in {grid.places.name} as text, since some of its cells are no numbers.")
     return list(column.labels.tolist() if column.numbers.unread else column.numbers.values.tolist())

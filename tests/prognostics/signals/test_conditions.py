@@ -86,3 +86,12 @@ def test_a_condition_that_is_fixed_for_each_unit_is_corrected_between_units():
 def test_an_empty_or_constant_condition_changes_nothing(conditions):
     health = np.random.default_rng(0).normal(WEAR)[:, None]
     assert np.array_equal(fit_correction(health, conditions, STARTS).apply(health, conditions), health)
+
+
+def test_collinear_conditions_do_not_magnify_the_next_units_sensor_offset():
+    rng = np.random.default_rng(0)
+    height = rng.normal(size=4000)
+    pressure, health = np.exp(-0.02 * height), rng.normal(np.sin(height) + 3 * height, 0.01)[:, None]
+    correction = fit_correction(health, np.column_stack([height, pressure]), [0])
+    own, other = (correction.apply(health, np.column_stack([height + offset, pressure])) for offset in (0, 0.03))
+    assert np.nanstd(other) < 1.2 * np.nanstd(own)

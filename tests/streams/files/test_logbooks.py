@@ -60,7 +60,7 @@ def fleet(*, dated=False):
 @pytest.mark.parametrize(
     "text",
     [
-        "esn,cycle,what|E1,5,hpt|E1,9,hpc|E1,15,HPT",
+        "esn,cycle,what|E1,5,hpt|E1,9,hpc|E1,15,hpt|E1,15,HPT.|E1,9,hpc",
         "id,part,CSN,motor,technician|1,hpt,5,E1,Al|2,hpc,9,E1,Al|3,hpt,15,E1,Al",
         "date,esn,failure,hours|2026-01-15,E1,hpt,3|2026-01-19,E1,hpc,40|2026-01-25,E1,hpt,2",
         "esn;date;what;kind;notes|E1;15.01.2026;hpt;planned;x|E1;19.01.2026;hpc;planned;x|E1;25.01.2026;hpt;;x",
@@ -117,8 +117,9 @@ def test_a_failure_with_no_time_of_day_follows_that_days_readings(files):
     assert log.maintenance == (failure(log.cycles[4]),)
 
 
-def test_cycle_0_is_the_first_date_heard_in_a_history_and_in_the_step(files):
-    logs = files(maintenance="esn,date|E1,2026-01-04", units="esn,in service|E1,2026-01-06|E2,2026-01-01")
+@pytest.mark.parametrize("entered", ["E1,2026-01-06|E2,2026-01-01", "E1,46028|E2,46023"], ids=["ISO", "Excel"])
+def test_cycle_0_is_the_first_date_heard_in_a_history_and_in_the_step(files, entered):
+    logs = files(maintenance="esn,date|E1,2026-01-04", units=f"esn,in service|{entered}")
     assert [log.cycles[0] for log in history(DATED, logs).logs] == [7, 10]
     events = api.replay(DATED, fleet(dated=True), maintenance=logs.maintenance, units=logs.units)
     assert [event["cycle"] for event in events if event["type"] == "rul"][:2] == [7, 10]
