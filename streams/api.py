@@ -58,7 +58,8 @@ def backtest(history: Any, *, folds: int = 4, cap: float | None = None, **settin
     files, config = _take_logs(settings), parse_config(settings)
     table = read_history(history, config, files)
     _warn(table.notes)
-    return run_backtest(table.logs, table.names, config, folds=folds, cap=cap).summary()
+    dated = table.conventions is not None and table.conventions.dated
+    return run_backtest(table.logs, table.names, config, folds=folds, cap=cap, dated=dated).summary()
 
 
 def _take_logs(settings: dict[str, Any]) -> LogFiles:
