@@ -3,23 +3,29 @@
 import math
 import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 from msgspec.structs import replace
 
+from benchmarks.baseline import lightgbm_courses
 from benchmarks.pages import replace_rows, rows_of
+from prognostics.distribution import MIDDLE
 from prognostics.history import Log
+from prognostics.selection.cross_validation import deal_folds
 from prognostics.simulation.scenarios import simulate
-from streams.core.config import FleetConfig, channel_names, parse_config
+from streams.cli.forking import folds_on_all_cores
+from streams.core.config import AlertRule, FleetConfig, channel_names, parse_config
 from streams.core.fleet import Fleet
 from streams.files.histories import read_history
+from streams.files.logbooks.entries import LogFiles
 from streams.files.truth import read_truth
+from streams.offline.backtest.alerts import AlertFigures
 from streams.offline.backtest.figures import Figures, figures
-from streams.offline.backtest.held_out import KnownLife, replay_unit
-from streams.offline.backtest.run import SHARES_OF_LIFE, backtest
+from streams.offline.backtest.held_out import Course, KnownLife, replay_unit
+from streams.offline.backtest.run import SHARES_OF_LIFE, Backtest, backtest
 from streams.offline.backtest.tables import cycles
 from streams.offline.fitting import fit_fleet
 from streams.offline.simulated import simulated_config
@@ -39,26 +45,73 @@ def data_file(name: str) -> Path:
     return Path(os.environ["RULSTREAM_DATA"]) / name
 
 
-def cross_validated(file: str, failure: dict[str, object] | None = None) -> Rows:
-    config = parse_config({"failure": failure or {}})
-    table = read_history(data_file(file), config)
+def cross_validated(file: str, settings: dict[str, object] | None = None, logs: dict[str, str] | None = None) -> Rows:
+    config = parse_config(settings or {})
+    files = LogFiles.of(**{option: data_file(name) for option, name in (logs or {}).items()})
+    table = read_history(data_file(file), config, files)
     result = backtest(table.logs, table.names, config)
-    alert = result.models[0].alerts[0]
-    leads = [cycles(alert.within), cycles(alert.lead_time), cycles(alert.shortest_lead_time)]
-    return {
-        "folds": [
-            [
-                " or ".join(sorted(set(each.chosen))) if each.model == "auto" else "age alone",
-                f"{each.relative_error:.3f}",
-                f"{each.coverage:.1%}",
-                *map(cycles, (each.width, each.rmse, each.crps)),
-                f"{each.alpha_lambda:.0%}",
-                cycles(each.prognostic_horizon),
-            ]
-            for each in result.models
-        ],
-        "alerts": [[*leads, f"{alert.missed_failures} of {alert.failures}", f"{alert.life_thrown_away:.1%}"]],
-    }
+    rules = [AlertRule(own.rule, own.within, own.probability) for own in result.models[0].alerts]
+    plain = plain_lightgbm(table.logs, result, rules)
+    errors = [
+        error_row(name, *own.models, figures("", [], _of(name, plain), [], math.inf, whole_lives=True))
+        for name, own in (result.components or {"": result}).items()
+    ]
+    baseline = figures("", [], plain, rules, math.inf, whole_lives=True)
+    alerts = zip(*(own.alerts for own in (*result.models, baseline)), strict=True)
+    return {"folds": errors, "alerts": [alert_row(*own) for own in alerts]}
+
+
+def plain_lightgbm(logs: Sequence[Log], result: Backtest, rules: list[AlertRule]) -> list[Course]:
+    """On the backtest's own lives and folds, with a model for each component."""
+    by_name, lives = {log.unit: log for log in logs}, [course.life for course in result.courses["auto"]]
+    failed = {life.unit for life in lives if life.failure is not None}
+    courses = []
+    for fold in deal_folds({unit: unit in failed for unit in by_name}, result.folds, seed=0):
+        for component in result.components or [""]:
+            training, held_out = (
+                [
+                    (by_name[life.unit], life)
+                    for life in lives
+                    if (life.component, life.unit in fold) == (component, held)
+                ]
+                for held in (False, True)
+            )
+            courses += lightgbm_courses(training, held_out, rules, SHARES_OF_LIFE)
+    return courses
+
+
+def _of(component: str, courses: list[Course]) -> list[Course]:
+    return [course for course in courses if course.life.component == component]
+
+
+def side_by_side(numbers: list[float | None], shape: str, best: Callable[..., float]) -> list[str]:
+    """Ours, age alone's and LightGBM's, with the best in bold."""
+    top = best((number for number in numbers if number is not None), default=None)
+    return ["-" if own is None else f"**{own:{shape}}**" if own == top else format(own, shape) for own in numbers]
+
+
+def error_row(component: str, ours: Figures, *others: Figures) -> list[str]:
+    models = " or ".join(sorted({name.replace(",", "+") for name in ours.chosen}))
+    return [
+        f"{component}: {models}" if component else models,
+        *side_by_side([own.relative_error for own in (ours, *others)], ".3f", min),
+        f"{ours.coverage:.1%}",
+        *map(cycles, (ours.width, ours.rmse, ours.crps)),
+        f"{ours.alpha_lambda:.0%}",
+        cycles(ours.prognostic_horizon),
+    ]
+
+
+def alert_row(ours: AlertFigures, *others: AlertFigures) -> list[str]:
+    return [
+        f"{ours.probability:.0%} within {cycles(ours.within)}",
+        *side_by_side([own.brier_skill for own in (ours, *others)], ".3f", max),
+        f"{ours.missed_failures} of {ours.failures}",
+        str(ours.warned_within_span),
+        f"{ours.false_readings / ours.failures:.2f}",
+        cycles(ours.lead_time),
+        f"{ours.life_thrown_away:.1%}",
+    ]
 
 
 def scored(
@@ -80,7 +133,16 @@ def turbofans(name: str) -> Rows:
     capped, whole = scored(fleet, test.logs, test.names, lives, (1.0,), [CAP, math.inf])
     bare = Fleet(config, replace(fleet.prior, calibration=None))
     (uncalibrated,) = scored(bare, test.logs, test.names, lives, (1.0,), [CAP])
-    cells = [f"{capped.rmse:.2f}", f"{uncalibrated.rmse:.2f}", PUBLISHED_CNN[name], f"{capped.phm08_score:.0f}"]
+    plain = lightgbm_courses(
+        [(log, KnownLife(log.unit, 0.0, log.cycles[-1], log.cycles[-1])) for log in training.logs],
+        [(log, KnownLife(log.unit, 0.0, log.cycles[-1], life)) for log, life in zip(test.logs, lives, strict=True)],
+        [],
+        (1.0,),
+        CAP,
+    )
+    errors = [course.quantiles[-1, MIDDLE] - min(course.end - course.ages[-1], CAP) for course in plain]
+    cells = [f"{capped.rmse:.2f}", f"{uncalibrated.rmse:.2f}", f"{np.sqrt(np.mean(np.square(errors))):.2f}"]
+    cells += [PUBLISHED_CNN[name], f"{capped.phm08_score:.0f}"]
     cells += [f"{whole.rmse:.1f}", f"{whole.coverage:.1%}", f"{whole.width:.0f}"]
     return {"test": [cells], **cross_validated(f"cmapss/train_{name}.txt")}
 
@@ -111,12 +173,33 @@ def mostly_censored(scenario: str, *, threshold: bool) -> Rows:
     return {"censored": [[models, biases, f"{error:.3f}", f"{coverage:.1%}"]]}
 
 
+def failing_at(threshold: float, direction: str) -> dict[str, object]:
+    return {"failure": {"threshold": threshold, "direction": direction}}
+
+
 DATA_SETS: dict[str, Callable[[], Rows]] = {
     **{name: partial(turbofans, name) for name in PUBLISHED_CNN},
     "Virkler": partial(cross_validated, "virkler_cracks.csv"),
     "Severson": partial(cross_validated, "severson_cells.csv"),
-    "Lasers": partial(cross_validated, "gaas_lasers.csv", {"threshold": 10.0, "direction": "up"}),
-    "NASA cells": partial(cross_validated, "nasa_cells.csv", {"threshold": 1.4, "direction": "down"}),
+    "Lasers": partial(cross_validated, "gaas_lasers.csv", failing_at(10.0, "up")),
+    "NASA cells": partial(cross_validated, "nasa_cells.csv", failing_at(1.4, "down")),
+    "Alloy-A": partial(cross_validated, "alloy_a.csv", failing_at(1.6, "up")),
+    "Device-B": partial(cross_validated, "device_b.csv", failing_at(-0.5, "down")),
+    "Tongji": partial(cross_validated, "tongji_cells.csv", failing_at(2.8, "down")),
+    "HNEI": partial(cross_validated, "hnei_cells.csv", failing_at(1100.0, "down")),
+    "FEMTO": partial(cross_validated, "femto_bearings.csv", {"alerts": [{"within": 20, "probability": 0.3}]}),
+    "Backblaze": partial(cross_validated, "backblaze_drives.csv", {"alerts": [{"within": 7}]}),
+    "Azure": partial(
+        cross_validated,
+        "azure/daily_errors.csv",
+        {"alerts": [{"within": 2}]},
+        {"failures": "azure/failures.csv", "maintenance": "azure/maint.csv", "units": "azure/machines.csv"},
+    ),
+    "PHM 2025": partial(
+        cross_validated,
+        "phm2025/readings.csv",
+        logs={"failures": "phm2025/shop_visits.csv", "maintenance": "phm2025/washes.csv"},
+    ),
     "Margins": partial(mostly_censored, "steady", threshold=True),
     "Margins, no threshold": partial(mostly_censored, "steady", threshold=False),
     "Six sensors": partial(mostly_censored, "curved", threshold=False),
@@ -127,7 +210,9 @@ def main() -> None:
     if unknown := [name for name in sys.argv[1:] if name not in DATA_SETS]:
         sys.exit(f"There is no data set {unknown[0]!r}. The data sets are: {list(DATA_SETS)}.")
     for name in sys.argv[1:] or DATA_SETS:
-        for table, measured in DATA_SETS[name]().items():
+        with folds_on_all_cores():
+            tables = DATA_SETS[name]()
+        for table, measured in tables.items():
             rows = [row for row in rows_of(PAGE, table) if row[0] != name] + [[name, *row] for row in measured]
             replace_rows(PAGE, table, sorted(rows, key=lambda row: list(DATA_SETS).index(row[0])))
             print(name, table, measured, flush=True)

@@ -30,7 +30,7 @@ from streams.offline.simulated import fit_simulated
 
 def measure() -> list[Ratio]:
     sensors = fit_simulated(fourteen_sensors(60, seed=0), "sensors", model="growth")
-    ratios = [_replay(), _rulsif(), _sensor_check(sensors)]
+    ratios = [_replay(), _rulsif(), _sensor_check(sensors), _hazard(sensors)]
     if find_spec("surpyval"):
         live = simulate("steady", units=10, seed=1)
         peer_model, log = surpyval_fit(simulate("steady").logs)(), live.logs[0]
@@ -71,6 +71,13 @@ def _sensor_check(fleet: Fleet) -> Ratio:
     return Ratio(
         "A flight of `growth`, 14 sensors: with the sensor check / without", with_check, without, "µs", at_most=1.15
     )
+
+
+def _hazard(growth: Fleet) -> Ratio:
+    hazard = fit_simulated(fourteen_sensors(60, seed=0), "sensors", model="hazard")
+    (trees, count), (curves, _) = (_flights(each, fourteen_sensors(4, seed=1)) for each in (hazard, growth))
+    ours, theirs = (1e6 * seconds / count for seconds in in_turns([(trees, 1), (curves, 1)]))
+    return Ratio("A flight with 14 sensors: `hazard` / `growth`", ours, theirs, "µs", at_most=2)
 
 
 def _replay() -> Ratio:

@@ -15,8 +15,9 @@ _SHOWS = 0.5  # A renewal that gives back this share of a life's wear shows in t
 
 
 def findings(
-    units: Sequence[Unit], lives: Sequence[History], prior: DetectorPrior, threshold: float | None
+    units: Sequence[Unit], lives: Sequence[History], prior: DetectorPrior, threshold: float | None, *, wears: bool
 ) -> list[str]:
+    """Only health that `wears` can show a renewal."""
     failed = sum(life.life is not None for life in lives)
     notes = [f"Units: {len(units)}. Lives: {len(lives)}, of which {failed} failed and {len(lives) - failed} censored."]
     kinds = Counter(mark.kind for unit in units for mark in unit.steps.values())
@@ -43,7 +44,7 @@ def findings(
         )
     if unused := len(units) - len({life.unit for life in lives}):
         notes.append(f"Units left out, having no reading between the start of a life and its failure: {unused}.")
-    return notes + _disagreements([unit for unit in units if unit.log.declared], prior)
+    return notes + _disagreements([unit for unit in units if unit.log.declared and wears], prior)
 
 
 def _disagreements(units: Sequence[Unit], prior: DetectorPrior) -> list[str]:

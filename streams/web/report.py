@@ -106,6 +106,11 @@ def _tiles(result: Backtest) -> str:
             ("Missed failures", f"{alert.missed_failures} of {alert.failures}", f"by {alert.rule}")
             for alert in first.alerts[:1]
         ),
+        *(
+            ("Brier skill", f"{alert.brier_skill:.2f}", "of its risk; 1 is perfect")
+            for alert in first.alerts[:1]
+            if alert.brier_skill is not None
+        ),
     ]
     cards = "".join(
         f'<div class="card tile"><span>{name}</span><strong>{figure}</strong><small>{escape(remark)}</small></div>'
