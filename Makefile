@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: demo test lint kafka chaos fuzz upgrade accuracy reproduce bench bench-page schemas
+.PHONY: demo test lint kafka chaos fuzz upgrade accuracy reproduce bench bench-page planning schemas
 
 demo: .venv/product  ## A simulated fleet on a live page; ARGS=--once prints a summary instead
 	$(BIN)/rulstream demo $(ARGS)
@@ -43,6 +43,9 @@ bench: .venv/test  ## The table of docs/speed.md
 
 bench-page: .venv/test  ## The fleet page with 10,000 units
 	$(BIN)/python -m benchmarks.page
+
+planning: .venv/test  ## The tables of docs/planning.md; needs RULSTREAM_DATA
+	$(BIN)/python -m benchmarks.planning $(ARGS)
 
 schemas: .venv/test  ## docs/schemas, from the message types
 	$(BIN)/python -m docs.schemas.generate

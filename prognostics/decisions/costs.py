@@ -58,6 +58,11 @@ class Economics(msgspec.Struct, frozen=True):
         risks, flown = by_times(quantiles, times, self.horizon)
         return self.loss * risks - self.worth * flown, risks
 
+    def best_time(self, quantiles: Array) -> float:
+        """For a removal that is ordered on this forecast alone."""
+        times = np.maximum(quantiles, self.costs.lead)
+        return float(times[self.net(quantiles, times)[0].argmin()])
+
     def waiting_costs_more(self, quantiles: Array, lead: float, gap: float) -> bool:
         """Whether a removal `lead` ahead is no dearer than one ordered at the next reading, or at any time after.
 

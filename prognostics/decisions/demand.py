@@ -1,16 +1,33 @@
-"""How many lives will end in each period, each of which takes a spare."""
+"""How many parts will come off in each period, by removal or failure. Each takes a spare."""
 
 import numpy as np
 from scipy.special import ndtri
 
 from prognostics.arrays import Array, Rows
-from prognostics.distribution import NORMAL_SCORES
+from prognostics.decisions.costs import Economics
+from prognostics.distribution import MIDDLE, NORMAL_SCORES
 
 _FUTURES = 1000  # The ends of a 90% interval then have a standard error of 0.07 standard deviations.
 _STEPS = 512  # Equally likely values, in which a forecast is drawn from.
+_NEAREST = 3  # The fewest of which a median outvotes an odd one.
 _PARTS_AT_ONCE = 256
 
 _SCORES = ndtri((np.arange(_STEPS) + 0.5) / _STEPS)
+
+
+def in_service(left: Array, new_life: Array, economics: Economics, *, sharpens: bool) -> tuple[Array, Array, float]:
+    """Forecasts (parts, levels), a spare's life and the horizon, as times to the removal rather than to failure.
+
+    A forecast that never sharpens, as that of age alone, is acted on at its best time. Any other is acted on a margin
+    short of failure. That is the margin of the parts next in turn, shrunk in proportion until only the lead is left.
+    """
+    best, lead = np.array([economics.best_time(own) for own in left]), economics.costs.lead
+    if not sharpens:
+        return np.minimum(left, best[:, None]), np.minimum(new_life, economics.best_time(new_life)), economics.horizon
+    nearest = [part for part in best.argsort() if best[part] > lead][:_NEAREST]
+    margin = max(float(np.median((left[nearest, MIDDLE] - best[nearest]) * lead / best[nearest])), 0) if nearest else 0
+    sooner = np.maximum(left - margin, np.minimum(left, lead))
+    return sooner, np.maximum(new_life - margin, new_life / 2), economics.horizon - margin
 
 
 def renewals(left: Array, new_life: Array, horizon: float, since: Array, pace: Array, edges: Array) -> Rows:

@@ -10,6 +10,7 @@ from prognostics.compiled import compiled
 from prognostics.distribution import LEVELS, MIDDLE, NORMAL_SCORES, RulDistribution
 
 KNOTS = LEVELS.searchsorted([0.05, 0.25, 0.75, 0.95])
+TAIL_FROM = int(KNOTS[0])
 
 AtKnots = tuple[float, float, float, float]
 
@@ -19,13 +20,15 @@ class Period(msgspec.Struct, frozen=True):
 
     The median is multiplied by exp(`shift`). Every other quantile's distance from it is multiplied by `stretch` and
     grows by that of a normal with standard deviation `blur`, which stands for what the model does not know that it
-    misses. Both are given at the 5th, 25th, 75th and 95th percentiles.
+    misses. Both are given at the 5th, 25th, 75th and 95th percentiles. Below the 5th, the distance from that is then
+    multiplied by `tail`.
     """
 
     left: float
     shift: float = 0.0
     stretch: AtKnots = (1.0, 1.0, 1.0, 1.0)
     blur: AtKnots = (0.0, 0.0, 0.0, 0.0)
+    tail: float | msgspec.UnsetType = msgspec.UNSET
 
 
 class Calibration(msgspec.Struct, frozen=True, dict=True):
@@ -57,8 +60,8 @@ class Calibration(msgspec.Struct, frozen=True, dict=True):
         return np.array([self.apply(rul, age).quantiles for rul, age in zip(forecasts, ages.tolist(), strict=True)])
 
     @cached_property
-    def _tables(self) -> tuple[Array, Array, Array, Array]:
-        """Each period's share of life left and shift, and its stretch and blur at every level."""
+    def _tables(self) -> tuple[Array, Array, Array, Array, Array]:
+        """Each period's share of life left, shift and tail, and its stretch and blur at every level."""
 
         def at_levels(own: AtKnots) -> Array:
             return np.interp(NORMAL_SCORES, NORMAL_SCORES[KNOTS], own)
@@ -66,6 +69,7 @@ class Calibration(msgspec.Struct, frozen=True, dict=True):
         return (
             np.array([period.left for period in self.periods]),
             np.array([period.shift for period in self.periods]),
+            np.array([period.tail or 1.0 for period in self.periods]),
             np.array([at_levels(period.stretch) for period in self.periods]),
             np.array([at_levels(period.blur) * NORMAL_SCORES for period in self.periods]),
         )
@@ -73,7 +77,7 @@ class Calibration(msgspec.Struct, frozen=True, dict=True):
 
 @compiled
 def _calibrated(
-    quantiles: Array, age: float, floor: float, places: Array, shifts: Array, stretch: Array, blur: Array
+    quantiles: Array, age: float, floor: float, places: Array, shifts: Array, tails: Array, stretch: Array, blur: Array
 ) -> Array:
     median, left = np.log(quantiles[MIDDLE] + floor), quantiles[MIDDLE] / max(quantiles[MIDDLE] + age, 1e-300)
     low = 0
@@ -92,4 +96,10 @@ def _calibrated(
             calibrated[place] = calibrated[place - 1]
             place -= 1
         calibrated[place] = value
+    tail = tails[low] + share * (tails[high] - tails[low])
+    if tail != 1:
+        edge = calibrated[TAIL_FROM]
+        for level in range(TAIL_FROM):
+            widened = (edge + floor) * ((calibrated[level] + floor) / (edge + floor)) ** tail - floor
+            calibrated[level] = min(max(widened, 0.0), edge)
     return calibrated

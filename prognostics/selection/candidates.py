@@ -19,6 +19,7 @@ from prognostics.selection.calibration_fitting import FEWEST_FAILURES, calibrate
 from prognostics.selection.contest import PARTS, Contest, Entry, Progress, calibration_for, cross_calibrated
 from prognostics.selection.cross_validation import CrossValidation
 from prognostics.selection.curvature import accelerates
+from prognostics.selection.tail import with_tail
 from prognostics.truncation import short_record
 
 _USUAL_WASHES = 0.5  # In a life. Rarer ones are left out of the interval.
@@ -183,7 +184,7 @@ def _calibrated(contest: Contest, entry: Entry) -> tuple[Calibration | None, lis
 
     calibration = fit(cv, entry.forecasts)
     calibrated = cross_calibrated(cv, entry.forecasts, PARTS, fit) if calibration else entry.forecasts
-    return calibration, report.accuracy(contest, entry, calibrated, calibration)
+    return with_tail(calibration, cv, entry.forecasts), report.accuracy(contest, entry, calibrated, calibration)
 
 
 def _with_attributes(choice: Choice, histories: Sequence[History]) -> Choice:

@@ -125,10 +125,10 @@ def _from_kafka(brokers: str, prefix: str) -> "Board":
 
 def _summary(plan: "Plan") -> str:
     planned = sum(week.taken for week in plan.weeks)
-    unfit = len({own.unit for own in plan.removals if own.week is None})
+    unfit = len({own.unit for own in plan.removals if own.status != "planned"})
     return (
         f"For {plan.units:,} units, the plan takes {planned:,} of {sum(week.slots for week in plan.weeks):,} "
-        f"slots in {len(plan.weeks)} weeks from {plan.start}, and {unfit:,} units do not fit. Expect "
+        f"slots in {len(plan.weeks)} weeks from {plan.start}, and {unfit:,} units do not fit in time. Expect "
         f"{plan.expected_failures:.1f} failures and a cost of {round(plan.expected_cost, 1):,.12g}."
     )
 
@@ -148,5 +148,5 @@ def _print(plan: "Plan") -> None:
     for component in plan.costs:
         print(printable(f"Removals{f' of {component}' if component else ''} in each month, for spares"))
         months = [own for own in plan.demand if own.component == (component or None)]
-        rows = [[own.month, f"{own.mean:,.1f}", f"{own.p05:,} to {own.p95:,}"] for own in months]
-        print_table([["Month", "Expected", "90% interval"], *rows])
+        rows = [[own.month, f"{own.mean:,.1f}", f"{own.p05:,} to {own.p95:,}", f"{own.planned:,}"] for own in months]
+        print_table([["Month", "Due", "90% interval", "In this plan"], *rows])

@@ -21,6 +21,7 @@ _SIZES, _USUAL_SIZE = {"engines": (12, 150.0)}, (40, 300.0)
 
 # A learner keeps something of every life. Numbering them anew after this many keeps its memory bounded.
 _LIVES_TO_RETIREMENT = 10
+_DAYS_IN_A_LIFE = 150  # Where units have no dates, so that the plan's half year holds a removal of each.
 _GOLDEN_RATIO = 0.618034  # Its multiples spread any number of units evenly over their lives.
 
 
@@ -45,7 +46,10 @@ class Traffic:
                 "severity": "critical",
             },
         ]
-        return fit_simulated(self.history, self.name, model=named if len(named) > 1 else named[0], alerts=alerts)
+        costs = {"failure": 500_000, "removal": 50_000, "visit": 20_000, "lead": two_figures(tenth_of_life / 2)}
+        pace = 1.0 if self.history.days else two_figures(10 * tenth_of_life / _DAYS_IN_A_LIFE)
+        settings = {"alerts": alerts, "costs": costs, "cycles_per_day": pace}
+        return fit_simulated(self.history, self.name, model=named if len(named) > 1 else named[0], **settings)
 
     @cached_property
     def live(self) -> SimulatedFleet:

@@ -61,6 +61,7 @@ class Part(NamedTuple):
     economics: Economics
     day: float
     pace: float
+    model: str
 
 
 def slots_in(text: str) -> list[int]:
@@ -108,11 +109,11 @@ def parts_of(units: Sequence[Standing], request: Request, today: float, notes: l
             new_life = RulDistribution.from_samples(lives, np.tile(WEIGHTS, len(ages))).quantiles
         horizon = units[newest].forecast.horizon
         economics = Economics.of(complete(given, horizon, "The setting "), new_life, horizon)
-        for (place, _), left in zip(members, lefts, strict=True):
+        for (place, own), left in zip(members, lefts, strict=True):
             unit, day = units[place], days[place]
             own_left = new_life if name in unit.renewed or "" in unit.renewed else left
             since = 0.0 if day is None else day - start
-            parts.append(Part(unit.forecast.unit, name, own_left, new_life, economics, since, paces[place]))
+            parts.append(Part(unit.forecast.unit, name, own_left, new_life, economics, since, paces[place], own.model))
     _tell_of_costs(parts, unpriced, kinds, notes)
     return parts, start
 

@@ -9,10 +9,11 @@ import numpy as np
 
 from prognostics.arrays import Array
 from prognostics.decisions.costs import Costs
-from prognostics.decisions.demand import renewals
+from prognostics.decisions.demand import in_service, renewals
 from prognostics.decisions.scheduling import LATER, schedule
 from prognostics.distribution import LEVELS, MIDDLE
 from prognostics.errors import InputError
+from prognostics.models.age import AgeAlone
 from streams.core.events import Due
 from streams.offline.planning.parts import Part, Request, Standing, parts_of
 from streams.records.dates import calendar_date
@@ -20,8 +21,10 @@ from streams.records.names import natural
 
 _MONDAY = 4  # The first of 1970, in days.
 _REPORTED = LEVELS.searchsorted([0.05, 0.5, 0.95])
-# A part that is sure to fail before any slot costs the same in every week. This share of a removal breaks the tie.
-_SOONER = 1e-4
+# Once a part is this sure to have failed, every week costs the same. It then gets no slot but the first that it could
+# have, and a share `_TIE` of a removal tips it into that one if it is free.
+_SURE, _TIE = 0.999, 1e-4
+_LATE = 0.5  # The risk from which a slot more likely than not comes too late.
 
 
 class Removal(msgspec.Struct):
@@ -29,12 +32,12 @@ class Removal(msgspec.Struct):
 
     `week` counts from 1, and is None for a part that does not fit. `risk` is that of failure before its `date`, or
     else before the plan's end. `best_week` is the one it would get from an idle shop, were it alone, and `due` is
-    when it is forecast to fail.
+    when it is forecast to fail. A slot is `late` if the part will probably fail first.
     """
 
     unit: str
     component: str | None
-    status: Literal["planned", "no slot"]
+    status: Literal["planned", "late", "no slot"]
     week: int | None
     date: str | None
     best_week: int | None
@@ -53,13 +56,17 @@ class Week(msgspec.Struct):
 
 
 class Demand(msgspec.Struct):
-    """The lives that end in a month, and the 90% interval of their number. The first month begins with the plan."""
+    """The parts that come off in a month, if each does when it is due, with a 90% interval.
+
+    `planned` counts the plan's own removals, which slots and shared visits move. The first month begins with the plan.
+    """
 
     month: str
     component: str | None
     mean: float
     p05: int
     p95: int
+    planned: int
 
 
 class Plan(msgspec.Struct):
@@ -81,7 +88,8 @@ class Plan(msgspec.Struct):
 def make_plan(units: Sequence[Standing], request: Request, today: float) -> Plan:
     """Each part's next removal, for the units of one fleet. `today` is in days from 1970."""
     notes: list[str] = []
-    parts, start = parts_of(sorted(units, key=lambda own: natural(own.forecast.unit)), request, today, notes)
+    parts, start = parts_of(units, request, today, notes)
+    parts.sort(key=lambda part: natural(part.unit))
     edges: Array = np.arange(request.weeks + 1, dtype=np.float64) * 7 - (start - _MONDAY) % 7
     slots = np.array(request.slots + request.slots[-1:] * request.weeks)[: request.weeks]
     _check_spans(parts, edges[-1], request.weeks)
@@ -112,7 +120,7 @@ def make_plan(units: Sequence[Standing], request: Request, today: float) -> Plan
         expected_failures=sum(own.risk for own in removals),
         removals=removals,
         weeks=weeks,
-        demand=[month for name in costs for month in _demand(name, parts, start, edges[-1])],
+        demand=[month for name in costs for month in _demand(name, parts, removals, start, edges[-1])],
         notes=notes,
     )
 
@@ -144,7 +152,7 @@ def _removals(parts: list[Part], start: float, edges: Array, slots: Array) -> tu
             removal = Removal(
                 unit=part.unit,
                 component=part.component or None,
-                status="planned" if planned else "no slot",
+                status=("late" if risk >= _LATE else "planned") if planned else "no slot",
                 week=week + 1 if planned else None,
                 date=calendar_date(start + days.item(row, week) + 1e-6) if planned else None,
                 best_week=best,
@@ -153,7 +161,7 @@ def _removals(parts: list[Part], start: float, edges: Array, slots: Array) -> tu
                 due=Due(*map(calendar_date, (start + part.day + part.left[_REPORTED] / part.pace).tolist())),
             )
             removals.append(removal)
-    removals.sort(key=lambda own: (own.week or 0, 0 if own.week else -round(own.risk, 2), natural(own.unit)))
+    removals.sort(key=lambda own: (own.status == "planned", own.week or 0, 0 if own.week else -round(own.risk, 2)))
     return removals, found.gap
 
 
@@ -164,22 +172,26 @@ def _choices(part: Part, edges: Array) -> tuple[Array, Array, Array]:
     cycles = np.maximum(days - part.day, 0) * part.pace
     net, risks = part.economics.net(part.left, np.concatenate([cycles, np.maximum(part.left, cycles[-1])]))
     weeks = len(edges) - 1
-    sooner = _SOONER * part.economics.costs.removal * risks[:weeks] * np.arange(weeks, 0, -1)
-    savings = np.where(days[:-1] < edges[1:], net[weeks:].min() - net[:weeks] + sooner, -np.inf)
+    possible = days[:-1] < edges[1:]
+    savings, first = np.where(possible, net[weeks:].min() - net[:weeks], -np.inf), possible.argmax()
+    savings[first] += _TIE * part.economics.costs.removal * risks[first]
+    savings[(risks[:weeks] > _SURE) & (np.arange(weeks) > first)] = -np.inf
     # Beyond its horizon a forecast says nothing, either for a removal or against.
     savings[cycles[:-1] >= part.economics.horizon] = -np.inf
     return days, savings, risks[: weeks + 1]
 
 
-def _demand(component: str, parts: list[Part], start: float, end: float) -> list[Demand]:
+def _demand(component: str, parts: list[Part], removals: list[Removal], start: float, end: float) -> list[Demand]:
     own = [part for part in parts if part.component == component]
     first, last = (np.datetime64(calendar_date(day), "M") for day in (start, start + end - 0.5))
     months = np.arange(first, last + 1)
     edges = (months + 1).astype("datetime64[D]").astype(float) - start
     left, days, paces = (np.array([getattr(part, name) for part in own]) for name in ("left", "day", "pace"))
-    counts = renewals(left, own[0].new_life, own[0].economics.horizon, days, paces, edges)
+    times = in_service(left, own[0].new_life, own[0].economics, sharpens=own[0].model != AgeAlone.name)
+    counts = renewals(*times, days, paces, edges)
     lows, highs = np.quantile(counts, [0.05, 0.95], axis=0, method="inverted_cdf").tolist()
+    planned = Counter(each.date[:7] for each in removals if each.date and (each.component or "") == component)
     return [
-        Demand(str(month), component or None, mean, low, high)
+        Demand(str(month), component or None, mean, low, high, planned[str(month)])
         for month, mean, low, high in zip(months, counts.mean(axis=0).tolist(), lows, highs, strict=True)
     ]

@@ -34,6 +34,7 @@ const drawLeft = (unit, chart) => Plotly.react(chart, rulTraces(unit), rulLayout
 // A component is drawn as a unit is, from its own figures and events.
 function drawComponents(unit) {
   const [holder, components] = [byId("components"), Object.entries(unit.forecast.components ?? {})];
+  components.sort(([one], [other]) => (other === unit.forecast.limited_by) - (one === unit.forecast.limited_by));
   while (holder.children.length > components.length) {
     holder.lastChild.querySelectorAll(".chart").forEach((chart) => Plotly.purge(chart));
     holder.lastChild.remove();

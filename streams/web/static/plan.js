@@ -44,23 +44,23 @@ function showForm(query, status, plan) {
   for (const name of FIELDS) {
     if (form[name] !== document.activeElement) form[name].value = query[name] ?? "";
     const known = new Set(Object.values(plan.costs ?? {}).map((costs) => costs[name]));
-    if (known.size && !known.has(undefined)) form[name].placeholder = known.size > 1 ? "varies" : words.cycle([...known][0]);
+    if (known.size && !known.has(undefined)) form[name].placeholder = known.size > 1 ? "varies" : [...known][0];
   }
   if (plan.counts) fill(byId("lead-label"), `Lead, in ${plan.counts}`);
 }
 
 function showTotals(plan) {
   const sum = (name) => plan.weeks.reduce((total, week) => total + week[name], 0);
-  const unfit = new Set(plan.removals.filter((own) => !own.week).map((own) => own.unit)).size;
+  const unfit = new Set(plan.removals.filter((own) => own.status !== "planned").map((own) => own.unit)).size;
   const headline = `${words.plural(sum("taken"), "shop visit")} in ${words.plural(plan.weeks.length, "week")}`;
-  fill(byId("plan-headline"), unfit ? `${headline}, and ${words.plural(unfit, "unit")} with no slot` : headline);
+  fill(byId("plan-headline"), unfit ? `${headline}, and ${words.plural(unfit, "unit")} with no slot in time` : headline);
   fill(byId("plan-subline"), `Each part's next removal, as of ${words.date(plan.start)}. Later weeks will move as forecasts sharpen.`);
   const tile = (label, value, below, tone = "") =>
     element("div", "card tile", element("span", "", label), element("strong", tone, value), element("small", "", below));
   fill(
     byId("plan-figures"),
     tile("Slots taken", `${words.count(sum("taken"))} of ${words.count(sum("slots"))}`, `for ${words.plural(plan.units, "unit")}`),
-    tile("No slot", words.count(unfit), "units that are due", unfit ? "critical" : ""),
+    tile("No slot in time", words.count(unfit), "units, listed first below", unfit ? "critical" : ""),
     tile("Expected failures", plan.expected_failures.toFixed(1), "before their removal", plan.expected_failures >= 1 ? "warning" : ""),
     tile("Expected cost", words.figure(plan.expected_cost), "of removals and failures"),
   );
@@ -120,14 +120,14 @@ function showTimeline(place, plan) {
 
 function demand(plan, component) {
   const months = plan.demand.filter((month) => (month.component ?? "") === component);
-  const top = Math.max(1, ...plan.demand.map((month) => month.p95));
+  const top = Math.max(1, ...plan.demand.map((month) => Math.max(month.p95, month.planned)));
   const share = (count) => `${(100 * count) / top}%`;
-  const columns = months.map(({ month, mean, p05, p95 }, at) => {
+  const columns = months.map(({ month, mean, p05, p95, planned }, at) => {
     const bar = styled(element("i", "mean"), { height: share(mean) });
     const interval = styled(element("i", "whisker"), { bottom: share(p05), height: share(p95 - p05) });
     const name = at || plan.start.endsWith("-01") ? words.month(month) : `From ${words.day(plan.start)}`;
     const figures = [element("strong", "", mean < 10 ? mean.toFixed(1) : words.count(mean)), element("small", "", `${p05}–${p95}`)];
-    return element("div", "month", element("div", "column", bar, interval), ...figures, element("small", "", name));
+    return element("div", "month", element("div", "column", bar, interval, styled(element("i", "planned"), { bottom: share(planned) }, `${planned} in this plan`)), ...figures, element("small", "", name));
   });
   return element("div", "", element("h2", "", component), element("div", "months", ...columns));
 }

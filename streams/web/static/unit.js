@@ -38,7 +38,7 @@ function facts({ fleet, forecast, updated }, now) {
 function notices(unit, now) {
   const notice = (tone, title, text) => element("p", `banner ${tone}`, element("strong", "", title), " ", text);
   const found = unit.firing.map((alert) =>
-    notice(words.alertTone(alert), words.about(alert, alert.rule), `Since ${words.moment(alert, unit.forecast)}: ${alert.summary} ${words.evidence(alert)}`),
+    notice(words.alertTone(alert), words.about(alert, alert.rule), `${words.capital(words.moment(alert, unit.forecast))}: ${alert.summary} ${words.evidence(alert)}`),
   );
   if (unit.overhauled) found.push(notice("good", "Overhauled", "It has not flown since, so the figures below are from before."));
   else found.push(...unit.renewed.map((name) => notice("good", `${name}: overhauled`, "Its new forecast comes with the next reading.")));
