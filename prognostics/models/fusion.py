@@ -190,10 +190,10 @@ def share_spent(age: float | Array, medians: Array) -> Array:
 def _spliced(short: Array, long: Array, span: float) -> Array:
     """Where the long view gives the unit no chance to outlast the span, the short one speaks for all of it."""
     early, late = np.interp(span, short, LEVELS), np.interp(span, long, LEVELS)
-    quantiles = short.copy()
+    quantiles, later = short.copy(), np.interp(1 - (1 - LEVELS) * (1 - late) / (1 - early), LEVELS, long)
     for level in range(len(LEVELS) if long[-1] > span else 0):
         if short[level] > span:
-            quantiles[level] = max(np.interp(1 - (1 - LEVELS[level]) * (1 - late) / (1 - early), LEVELS, long), span)
+            quantiles[level] = max(later[level], span)
     # The first quantile past the span also shapes the risk within it, so it stays the short view's where it can.
     first = np.searchsorted(short, span, side="right")
     if first < len(LEVELS) - 1:

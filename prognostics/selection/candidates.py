@@ -55,7 +55,9 @@ def choose_model(
     `sudden` says that every health channel was found to be a precursor.
     """
     choice = (
-        _auto(histories, setup, progress, sudden=sudden) if name == "auto" else _named(histories, setup, name, progress)
+        _auto(histories, setup, progress, sudden=sudden)
+        if name == "auto"
+        else _named(histories, setup, name, progress, sudden=sudden and name == "hazard")
     )
     choice = _with_attributes(choice, histories)
     # A model that follows wear to a level of failure has more to go on than the failures that were seen.
@@ -73,7 +75,7 @@ def _auto(histories: Sequence[History], setup: Setup, progress: Progress, *, sud
     preferred, (names, warnings) = defaults(curved=curved, has_history=bool(histories), sudden=sudden), candidates()
     if sudden:  # The models of wear would have nothing to follow.
         names = [name for name in names if name not in list(preferred)[1:]]
-    contest = _contest(histories, setup, [*names, BASELINE], progress)
+    contest = _contest(histories, setup, [*names, BASELINE], progress, sudden=sudden)
     if contest is None or not contest.entries.keys() - {BASELINE}:
         choice = _by_default(histories, setup, preferred, progress)
         return replace(choice, notes=choice.notes + warnings)
@@ -98,7 +100,7 @@ def _auto(histories: Sequence[History], setup: Setup, progress: Progress, *, sud
     return Choice(chosen.fit(histories, setup), calibration, notes)
 
 
-def _named(histories: Sequence[History], setup: Setup, name: str, progress: Progress) -> Choice:
+def _named(histories: Sequence[History], setup: Setup, name: str, progress: Progress, *, sudden: bool) -> Choice:
     progress(f"Fitting {name}")
     model, failures = model_named(name).fit(histories, setup), _failures(histories)
     if isinstance(model, Fusion):
@@ -113,7 +115,7 @@ def _named(histories: Sequence[History], setup: Setup, name: str, progress: Prog
     if not isinstance(model, Calibrated) or not histories:
         return Choice(model, None, [])
     worth_checking = failures >= FEWEST_FAILURES or any(each.attributes or each.group for each in histories)
-    contest = _contest(histories, setup, [name, BASELINE], progress) if worth_checking else None
+    contest = _contest(histories, setup, [name, BASELINE], progress, sudden=sudden) if worth_checking else None
     if contest is None or name not in contest.entries:
         return Choice(model, None, [report.uncalibrated(failures)])
     entry = contest.entries[name]
@@ -163,12 +165,15 @@ def _by_default(histories: Sequence[History], setup: Setup, preferred: dict[str,
     raise refusals[0]
 
 
-def _contest(histories: Sequence[History], setup: Setup, names: list[str], progress: Progress) -> Contest | None:
+def _contest(
+    histories: Sequence[History], setup: Setup, names: list[str], progress: Progress, *, sudden: bool = False
+) -> Contest | None:
+    """A `sudden` warning is not calibrated: quantiles that suit whole lives blur the risk of the next few readings."""
     try:
         cv = CrossValidation(histories, setup)
     except InputError:
         return None
-    return Contest(cv, names, progress)
+    return Contest(cv, names, progress, calibrates=not sudden)
 
 
 def _calibrated(contest: Contest, entry: Entry) -> tuple[Calibration | None, list[str]]:
@@ -182,7 +187,7 @@ def _calibrated(contest: Contest, entry: Entry) -> tuple[Calibration | None, lis
             return calibrate(checks, forecasts, checks.through_washes())
         return calibration_for(checks, forecasts)
 
-    calibration = fit(cv, entry.forecasts)
+    calibration = fit(cv, entry.forecasts) if contest.calibrates else None
     calibrated = cross_calibrated(cv, entry.forecasts, PARTS, fit) if calibration else entry.forecasts
     return with_tail(calibration, cv, entry.forecasts), report.accuracy(contest, entry, calibrated, calibration)
 

@@ -70,8 +70,10 @@ class Contest:
     each are equal: a tenth off either then counts alike.
     """
 
-    def __init__(self, cv: CrossValidation, names: Sequence[str], progress: Progress) -> None:
-        self.cv, tried = cv, {}
+    def __init__(
+        self, cv: CrossValidation, names: Sequence[str], progress: Progress, *, calibrates: bool = True
+    ) -> None:
+        self.cv, self.calibrates, tried = cv, calibrates, {}
         for name in dict.fromkeys(names):
             progress(f"Checking {name} on held-out units")
             with suppress(InputError):
@@ -129,7 +131,7 @@ class Contest:
         return self._entry((recipe,), self.cv.forecasts(recipe))
 
     def _entry(self, members: tuple[Recipe, ...], forecasts: Array) -> Entry:
-        calibrated = cross_calibrated(self.cv, forecasts, _HALVES, calibration_for)
+        calibrated = cross_calibrated(self.cv, forecasts, _HALVES, calibration_for) if self.calibrates else forecasts
         return Entry(members, forecasts, calibrated, self.cv.scores(calibrated), self.cv.risk_scores(calibrated))
 
 

@@ -82,7 +82,7 @@ def test_a_sudden_warning_is_kept_believed_and_raises_the_alert(columns, precurs
 def test_auto_starts_from_hazard_where_nothing_wears():
     logs, names = fleet_of(run_away, 14)
     prior = fit_fleet(logs, names, parse_config({})).prior
-    assert prior.model == "hazard"
+    assert (prior.model, prior.calibration) == ("hazard", None)
     assert not any("growth" in note for note in prior.notes)
 
 
