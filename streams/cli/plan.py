@@ -128,7 +128,7 @@ def _summary(plan: "Plan") -> str:
     unfit = len({own.unit for own in plan.removals if own.status != "planned"})
     return (
         f"For {plan.units:,} units, the plan takes {planned:,} of {sum(week.slots for week in plan.weeks):,} "
-        f"slots in {len(plan.weeks)} weeks from {plan.start}, and {unfit:,} units do not fit in time. Expect "
+        f"slots in {len(plan.weeks)} weeks from {plan.start}. Units with no slot in time: {unfit:,}. Expect "
         f"{plan.expected_failures:.1f} failures and a cost of {round(plan.expected_cost, 1):,.12g}."
     )
 
@@ -141,7 +141,7 @@ def _print(plan: "Plan") -> None:
     columns = ["Unit", "Best week", "Risk", "5% fail by", "50% fail by"]
     if planned := [[str(own.week), own.date or "", *part(own)] for own in plan.removals if own.week]:
         print("Removals, with the risk of failure before then")
-        print_table([["Week", "From", *columns], *planned])
+        print_table([["Week", "On", *columns], *planned])
     if unfit := [part(own) for own in plan.removals if not own.week]:
         print("No slot, with the risk of failure before the plan ends")
         print_table([columns, *unfit])

@@ -46,4 +46,6 @@ def cost_table(figures: CostFigures, counts: str) -> Table:
 
 
 def _with_interval(figure: Interval, shape: str) -> str:
+    if f"{figure.low:{shape}}" == f"{figure.high:{shape}}":
+        return f"{figure.value:{shape}}"
     return f"{figure.value:{shape}} ({figure.low:{shape}} to {figure.high:{shape}})"

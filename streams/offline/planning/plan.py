@@ -24,6 +24,7 @@ _REPORTED = LEVELS.searchsorted([0.05, 0.5, 0.95])
 # Once a part is this sure to have failed, every week costs the same. It then gets no slot but the first that it could
 # have, and a share `_TIE` of a removal tips it into that one if it is free.
 _SURE, _TIE = 0.999, 1e-4
+_WORTH_TELLING = 0.001  # Of the plan's saving, which its forecasts know far less closely.
 _LATE = 0.5  # The risk from which a slot more likely than not comes too late.
 
 
@@ -94,8 +95,8 @@ def make_plan(units: Sequence[Standing], request: Request, today: float) -> Plan
     slots = np.array(request.slots + request.slots[-1:] * request.weeks)[: request.weeks]
     _check_spans(parts, edges[-1], request.weeks)
     removals, gap = _removals(parts, start, edges, slots)
-    if gap:
-        notes.append(f"The solver ran out of time. The best plan may save up to {gap:.2%} more than this one.")
+    if gap > _WORTH_TELLING:
+        notes.append(f"The best plan may save up to {gap:.2%} more than this one.")
     if short := sum(_says_too_little(part, edges[-1]) for part in parts):
         notes.append(
             f"Warning: {short:,} forecasts reach their horizon before the plan ends, so later weeks lack some."

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from scipy import integrate, optimize, stats
 
+from prognostics.decisions import scheduling
 from prognostics.decisions.costs import Costs, Economics, by_times, filled
 from prognostics.decisions.demand import in_service, renewals
 from prognostics.decisions.policies import Lives, fixed_ages, removed_at, with_foresight
@@ -85,6 +86,24 @@ def test_the_schedule_equals_brute_force(seed):
 
     best = max(map(saved, product([LATER, 0, 1, 2], repeat=5)))
     assert saved(schedule(savings, units, slots, visit).weeks) == pytest.approx(best)
+
+
+@pytest.mark.parametrize("parts_in_a_unit", [1, 3, 8])
+def test_a_large_schedule_is_within_its_stated_gap_of_the_best(parts_in_a_unit, monkeypatch):
+    rng, units, slots = np.random.default_rng(0), np.arange(96) // parts_in_a_unit, np.full(8, 3)
+    savings = rng.uniform(0, 2, (96, 1)) - np.abs(np.arange(8) - rng.uniform(0, 8, (96, 1))) / 3
+
+    def saved(few):
+        monkeypatch.setattr(scheduling, "_FEW_VISITS", few)
+        weeks, gap = schedule(savings, units, slots, 0.3)
+        taken = np.flatnonzero(weeks != LATER)
+        visits = set(zip(units[taken], weeks[taken], strict=True))
+        assert max(Counter(week for _, week in visits).values()) <= 3
+        return savings[taken, weeks[taken]].sum() + 0.3 * (len(taken) - len(visits)), gap
+
+    (best, _), (rounded, gap) = saved(10**6), saved(0)
+    assert best * (1 - gap) - 1e-6 <= rounded <= best + 1e-4
+    assert gap < (1e-6 if parts_in_a_unit == 1 else 0.02)
 
 
 def test_lives_that_do_not_age_end_as_a_poisson_process():
