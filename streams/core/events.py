@@ -1,7 +1,7 @@
 """What the service says: the messages of the output topics."""
 
 import base64
-from typing import Literal
+from typing import Annotated, Literal
 
 import msgspec
 
@@ -22,6 +22,8 @@ Reason = Literal[
 ]
 
 PLANNING_LEVELS = (0.0001, 0.001, 0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99, 0.9999)
+Quantiles = Annotated[list[float], msgspec.Meta(min_length=len(PLANNING_LEVELS), max_length=len(PLANNING_LEVELS))]
+
 MAX_MESSAGE_BYTES = 1 << 20
 MAX_KEPT_BYTES = 8 << 20
 
@@ -53,8 +55,8 @@ class Planning(msgspec.Struct):
     """
 
     costs: Costs
-    rul: list[float]
-    new_life: list[float]
+    rul: Quantiles
+    new_life: Quantiles
 
 
 class ComponentForecast(msgspec.Struct, omit_defaults=True):

@@ -15,7 +15,7 @@ from prognostics.errors import InputError
 from streams.core.costs import MOST, CostSettings, complete, overlaid
 from streams.core.events import PLANNING_LEVELS, ComponentForecast, RulEvent
 from streams.records.cells import CellError
-from streams.records.dates import as_days, epoch_ticks
+from streams.records.dates import EPOCH_DAYS, as_days, epoch_ticks
 
 MAX_WEEKS = 156
 _PLANNING, _REPORTED = np.array(PLANNING_LEVELS), np.array([0.05, 0.25, 0.5, 0.75, 0.95])
@@ -165,7 +165,8 @@ def _day_of(forecast: RulEvent) -> float | None:
             day = as_days(time, None)
         elif time is not None and (ticks := epoch_ticks(time)):
             day = time / ticks
-    if forecast.due and forecast.cycles_per_day and not forecast.due.p05.startswith("9999"):
-        about = as_days(forecast.due.p05, None) + 0.5 - forecast.rul.p05 / forecast.cycles_per_day
-        return day if day is not None and abs(day - about) < 1 else about
-    return day
+    with suppress(CellError):
+        if forecast.due and forecast.cycles_per_day and not forecast.due.p05.startswith("9999"):
+            about = as_days(forecast.due.p05, None) + 0.5 - forecast.rul.p05 / forecast.cycles_per_day
+            return day if day is not None and abs(day - about) < 1 else about
+    return day if day is not None and 0 <= day <= EPOCH_DAYS[1] else None

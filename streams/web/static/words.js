@@ -10,7 +10,7 @@ const [days, months, dates] = [{ day: "numeric" }, { year: "numeric" }, { day: "
 
 export const day = (iso) => days.format(new Date(iso));
 export const month = (iso) => months.format(new Date(iso));
-export const date = (iso) => dates.format(new Date(iso));
+export const date = (when) => (Number.isNaN(+new Date(when)) ? "" : dates.format(new Date(when)));
 export const capital = (text) => text[0].toUpperCase() + text.slice(1);
 
 // The fleet's unit of time. It may go into a chart, so anything but letters is not believed.
