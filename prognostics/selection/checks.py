@@ -14,7 +14,8 @@ SHARES_OF_LIFE = (0.3, 0.5, 0.7, 0.9)
 
 _CHECKS_IN_A_LIFE = 16  # Neighbouring checks are much alike, so more would only cost time.
 _SHORT = 0.1  # The share of all lives that have failed by the age of a short one.
-_SPANS, _FEWEST_GAPS, _LONGEST_SPAN = 4, 2, 0.1  # The last is a share of the typical life, as the default alert's is.
+_SPANS = 4  # From one gap between readings, since a warning may come only with the last, to the default alert's span.
+_FEWEST_GAPS, _LONGEST_SPAN = 2, 0.1  # That span: at least so many gaps, and else this share of the typical life.
 
 
 class Schedule:
@@ -38,7 +39,7 @@ class Schedule:
         gaps = [np.median(np.diff(history.ages)) for history in histories if len(history.ages) > 1]
         self._gap = float(np.median(gaps)) if gaps else self.typical_life
         longest = max(_LONGEST_SPAN * self.typical_life / self._gap, _FEWEST_GAPS)
-        self.spans: Array = self._gap * np.unique(np.geomspace(_FEWEST_GAPS, longest, _SPANS).round())
+        self.spans: Array = self._gap * np.unique(np.geomspace(1, longest, _SPANS).round())
         """The short spans over which the risk is scored."""
 
     def rows(self, history: History, factor: float) -> tuple[Rows, Array]:

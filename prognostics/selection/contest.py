@@ -99,9 +99,14 @@ class Contest:
         return gains.mean() > max(_LEAST_GAIN, least * self.score(other)) and self.significant(gains)
 
     def leads(self, entry: Entry, other: Entry) -> bool:
-        """Whether the gain is over one standard error, or else large enough to matter."""
+        """Whether the gain is over one standard error, or large enough to matter, or clear over short spans."""
         gains = self.scores(other) - self.scores(entry)
-        return t_statistic(gains) > 1 or gains.mean() > _LEAST_SHARE_GAINED * self.score(other)
+        matters = gains.mean() > _LEAST_SHARE_GAINED * self.score(other)
+        return t_statistic(gains) > 1 or matters or self.warns_better(entry, other)
+
+    def warns_better(self, entry: Entry, other: Entry) -> bool:
+        gains = other.risks - entry.risks
+        return gains.mean() > _LEAST_SHARE_GAINED * other.risks.mean() and self.significant(gains)
 
     def significant(self, gains: Array) -> bool:
         return t_statistic(gains) > float(stdtrit(self.cv.failures - 1, _CONFIDENCE))

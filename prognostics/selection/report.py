@@ -63,6 +63,8 @@ def against_age(contest: Contest, entry: Entry) -> list[str]:
         return []
     own, usual = contest.scores(entry), contest.scores(age)
     if own.mean() >= (1 - SHARE_GAINED_ON_AGE) * usual.mean():
+        if contest.warns_better(entry, age):
+            return [f"Over a whole life {entry.name} does little better than age alone. Its gain is in the near risk."]
         how = "no better" if own.mean() >= usual.mean() else "little better"
         cure = "Check that the health channels show wear, and that each history ends as the settings say."
         return [f"Warning: {entry.name} does {how} than a forecast from age alone. {cure}"]

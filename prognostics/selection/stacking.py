@@ -20,7 +20,7 @@ def splices(cv: CrossValidation, members: int) -> list[Pool]:
     """The ways in which one of two members can speak for a short span, and the other from there on."""
     if members != 2:
         return []
-    spans = np.append(cv.spans, 2 * cv.spans[-1]).tolist()
+    spans = np.append(cv.spans[1:], 2 * cv.spans[-1]).tolist()
     return [Pool(np.tile(long, (len(PERIODS), 1)), span) for long in np.eye(2) for span in spans]
 
 
