@@ -81,7 +81,7 @@ def _rows_before_failures(log: Log) -> Rows:
     """The reading at a failure itself comes too late to warn, and may only record the outcome."""
     overhauls = [visit for visit in log.maintenance if visit.kind == "overhaul"]
     cycles = [visit.cycle for visit in overhauls if visit.failed or (visit.failed is None and not log.declared)]
-    if not (log.declared or log.censored):
+    if log.censored is False or not (log.declared or log.censored):
         cycles += log.cycles[-1:].tolist()
     rows = np.unique(log.cycles.searchsorted(cycles)) - 1
     return rows[rows >= 0]
