@@ -21,6 +21,7 @@ _SCALES = 2 ** np.linspace(-1.5, 1.5, 37)[:, None]
 _SPREADS = np.array(list(product(2 ** np.linspace(-1.0, 2.0, 37), [0.0, *np.geomspace(0.005, 1.0, 20)])))
 _AS_IT_IS = np.array([1.0, 0.0])  # A spread is a stretch and a blur.
 _ENDS = KNOTS[[0, -1]].tolist()
+_SHORT_LIVED = 0.5  # Units whose attributes leave them under this share of the usual life are of another kind.
 _LEAST_SEEN = 0.05  # The share of checks that must see a quantile, since the few that do are not like the rest.
 _CHANCES_IN_A_LIFE = 2  # The checks of one life are so alike that they count for about this many.
 
@@ -85,7 +86,7 @@ def hat_basis(left: Array, places: Array) -> Array:
 def _shift(cv: CrossValidation, quantiles: Array, weights: Array, usual: float, least_gain: float) -> float:
     """From `usual` towards the best, if that takes a share `least_gain` off the median's error.
 
-    Short lives have less weight, so a shift that lengthens forecasts must also gain when each life counts the same.
+    A shift that lengthens forecasts must also gain when each life counts the same, and not harm short-lived units.
     """
 
     def losses(shift: float) -> Array:
@@ -97,6 +98,8 @@ def _shift(cv: CrossValidation, quantiles: Array, weights: Array, usual: float, 
     if gains.mean() <= least_gain * losses(usual).mean():
         return usual
     if best > usual:
+        if gains[cv.factors < _SHORT_LIVED].sum() < 0:
+            return usual
         gains = min(gains, gains / np.maximum(cv.by_life(np.ones(len(weights))), 1e-300), key=t_statistic)
     return usual + _james_stein(_size(gains), _USUAL, cv.failures) * (best - usual)
 

@@ -58,7 +58,9 @@ class CrossValidation:
             raise InputError(f"It takes {_FEWEST_FAILURES} failures to tell models apart on held-out lives.")
         self.effects = effects = fit_effects(histories, setup)
         factors = [(effects and effects.factor(with_group(each.attributes, each.group))) or 1.0 for each in histories]
-        schedule = Schedule(histories, np.array(factors))
+        self.factors = np.array(factors)
+        """Each life over the usual one, as far as its attributes tell."""
+        schedule = Schedule(histories, self.factors)
         self.typical_life, self.spans = schedule.typical_life, schedule.spans
         self.floor = _FLOOR * self.typical_life
 
@@ -92,6 +94,7 @@ class CrossValidation:
                 cv.histories, cv._rows = [self.histories[life] for life in lives], [self._rows[life] for life in lives]
                 cv.life, cv.age, cv.scored = lives.searchsorted(self.life[kept]), self.age[kept], self.scored[kept]
                 cv.weight, cv.truth, cv.limit = self.weight[kept], self.truth[kept], self.limit[kept]
+                cv.factors = self.factors[lives]
                 yield cv, kept
 
     def forecasts(self, kind: Fitter) -> Array:
