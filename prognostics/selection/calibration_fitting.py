@@ -14,7 +14,7 @@ from prognostics.selection.scores import pinball
 
 FEWEST_FAILURES = 6  # Fewer say too little of where the ends of a 90% interval lie.
 
-_PERIODS = (0.2, 0.5, 0.85)  # Quantiles of the forecast share of life left. One more period lies at none.
+_PERIODS = (0.1, 0.3, 0.6, 0.85)  # Quantiles of the forecast share of life left. One more period lies at none.
 # The grids that are searched.
 _SHIFTS = np.array(sorted(np.sinh(np.linspace(-4.0, 4.0, 161)) / 12, key=abs))
 _SCALES = 2 ** np.linspace(-1.5, 1.5, 37)[:, None]

@@ -84,7 +84,8 @@ def _auto(histories: Sequence[History], setup: Setup, progress: Progress, *, sud
     usual = preferred[next(iter(preferred))] if sudden else "wear gathers pace" if curved else _SIMPLEST
     chosen, why = _best_alone(contest, [entry for entry in entries if entry is not baseline], list(preferred), usual)
     # Pairs alone are tried, so that a flight costs two models at most, however many candidates there are.
-    if pairs := [[own for own in entries if own is chosen or own is other] for other in entries if other is not chosen]:
+    others = [other for other in entries if other is not chosen and not (other is baseline and _is_good(chosen))]
+    if pairs := [[own for own in entries if own is chosen or own is other] for other in others]:
         entries.append(fusion := contest.fused(pairs))
         if all(contest.beats(fusion, contest.entries[member.name]) for member in fusion.members):
             chosen, why = fusion, "it beat each of its members by more than noise"

@@ -11,7 +11,7 @@ from prognostics.model import Setup
 from prognostics.selection.calibration import Calibration, Period
 from prognostics.selection.calibration_fitting import calibrate, hat_basis, life_left, shifted_logs, total_losses
 from prognostics.selection.cross_validation import CrossValidation
-from prognostics.selection.scores import at_level, coverage, pinball
+from prognostics.selection.scores import at_level, coverage, interval, pinball
 from tests.prognostics.selection.fleets import lives_only
 
 
@@ -63,7 +63,8 @@ def test_each_period_of_life_gets_the_width_that_it_needs():
     assert coverage(forecasts[young], truth[young]) < 0.7
     assert coverage(forecasts[old], truth[old]) > 0.98
     for period in young, old:
-        held = [coverage(each.apply_all(forecasts, new.age)[period], truth[period]) for each in calibrations]
+        ends = (interval(each.apply_all(forecasts, new.age), 0.9) for each in calibrations)
+        held = [np.average((low <= truth) & (truth <= high), weights=new.weight * period) for low, high in ends]
         assert np.mean(held) == pytest.approx(0.9, abs=0.05)
 
 
