@@ -95,8 +95,11 @@ class Contest:
 
     def beats(self, entry: Entry, other: Entry) -> bool:
         """Whether the gain is beyond noise, and large enough for each model that a flight then costs."""
-        gains, least = self.scores(other) - self.scores(entry), _LEAST_SHARE_GAINED * len(entry.members)
-        return gains.mean() > max(_LEAST_GAIN, least * self.score(other)) and self.significant(gains)
+        gains, least = (
+            self.scores(other) - self.scores(entry),
+            max(_LEAST_GAIN, _LEAST_SHARE_GAINED * self.score(other)),
+        )
+        return gains.mean() > least * len(entry.members) and self.significant(gains)
 
     def leads(self, entry: Entry, other: Entry) -> bool:
         """Whether the gain is over one standard error, or large enough to matter, or clear over short spans."""

@@ -96,7 +96,7 @@ def test_five_lives_are_too_few_however_wrong():
 
 def plainly_calibrated(calibration, quantiles, ages):
     """In NumPy, from the parts that a calibration is fitted with."""
-    places, shifts, stretch, blur = calibration._tables
+    places, shifts, _, stretch, blur = calibration._tables
     shares = hat_basis(life_left(quantiles, ages, calibration.typical_life), places)
     logs = shifted_logs(quantiles, shares @ shifts, calibration.floor)
     median = logs[:, [MIDDLE]]
