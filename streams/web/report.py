@@ -88,7 +88,7 @@ def _costs(result: Backtest) -> str:
     caption = _caption("What each policy costs", "As a multiple of perfect foresight.")
     return (
         f'<p class="banner saving {"good" if costs.remove.saving.low > 0 else "warning"}">{headline(costs)}</p>'
-        f'<div class="pair"><figure class="card">{caption}{cost_bars(costs)}</figure>'
+        f'<div class="pair costs"><figure class="card">{caption}{cost_bars(costs)}</figure>'
         f"{_table('Costs', escape(terms(costs, result.counts)), cost_table(costs, result.counts))}</div>"
     )
 

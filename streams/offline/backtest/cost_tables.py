@@ -8,7 +8,7 @@ def headline(figures: CostFigures) -> str:
     saving, over = figures.remove.saving, figures.remove.over_foresight
     verdict = f"{saving.value:.0%} less" if saving.value >= 0 else f"{-saving.value:.0%} more"
     return (
-        f"Removing on the remove alert costs {verdict} than the best fixed age (a saving of {saving.low:.0%} to "
+        f"Acting on the remove alert costs {verdict} than the best fixed age (a saving of {saving.low:.0%} to "
         f"{saving.high:.0%}), and {over.value:.1%} more than perfect foresight."
     )
 

@@ -162,7 +162,7 @@ def _removals(parts: list[Part], start: float, edges: Array, slots: Array) -> tu
                 due=Due(*map(calendar_date, (start + part.day + part.left[_REPORTED] / part.pace).tolist())),
             )
             removals.append(removal)
-    removals.sort(key=lambda own: (own.status == "planned", own.week or 0, 0 if own.week else -round(own.risk, 2)))
+    removals.sort(key=lambda own: (own.status == "planned", own.week or 0, "" if own.week else own.due.p50))
     return removals, found.gap
 
 
