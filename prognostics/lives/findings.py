@@ -15,11 +15,19 @@ _SHOWS = 0.5  # A renewal that gives back this share of a life's wear shows in t
 
 
 def findings(
-    units: Sequence[Unit], lives: Sequence[History], prior: DetectorPrior, threshold: float | None, *, wears: bool
+    units: Sequence[Unit],
+    lives: Sequence[History],
+    prior: DetectorPrior,
+    threshold: float | None,
+    *,
+    wears: bool,
+    unseen: int,
 ) -> list[str]:
-    """Only health that `wears` can show a renewal."""
+    """Only health that `wears` can show a renewal. `unseen` more lives failed before they had a reading."""
     failed = sum(life.life is not None for life in lives)
     notes = [f"Units: {len(units)}. Lives: {len(lives)}, of which {failed} failed and {len(lives) - failed} censored."]
+    if unseen:
+        notes.append(f"Further lives that failed before they had a reading to learn from: {unseen}.")
     kinds = Counter(mark.kind for unit in units for mark in unit.steps.values())
     wild = sum(int((np.isnan(unit.path.values) & ~np.isnan(unit.log.values)).sum()) for unit in units)
     counts = {
@@ -59,13 +67,13 @@ def _disagreements(units: Sequence[Unit], prior: DetectorPrior) -> list[str]:
         if mark.kind == "failure" and row > 0
     }
     usually_shows = bool(recoveries) and np.median(list(recoveries.values())) > _SHOWS
-    unseen = [where for where, share in recoveries.items() if usually_shows and share < _SHOWS / 4]
+    unshown = [where for where, share in recoveries.items() if usually_shows and share < _SHOWS / 4]
     return [
         f"Warning: {what}: {', '.join(places[:_MOST_LISTED])}"
         + (f" and {len(places) - _MOST_LISTED} more." if places[_MOST_LISTED:] else ".")
         for what, places in (
             ("the readings recover as at an overhaul, and no log has one", unlogged),
-            ("a log has a failure, and the readings show no renewal after it", unseen),
+            ("a log has a failure, and the readings show no renewal after it", unshown),
         )
         if places
     ]

@@ -15,8 +15,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from prognostics.arrays import Array, Rows
-from streams.files.labels import Labels, Mask
+from prognostics.arrays import Array, Flags, Rows
+from streams.files.labels import Labels
 from streams.records.cells import Cell, CellError, as_cell, as_text, is_bad_quality, is_blank
 from streams.records.dates import SECONDS_A_DAY, as_days, day_comes_first, is_date
 from streams.records.measures import known_measure
@@ -53,7 +53,7 @@ class Column:
     day_first: bool | None = None
     usual_day_first: bool | None = None
 
-    def take(self, rows: Rows, present: Mask | None = None) -> "Column":
+    def take(self, rows: Rows, present: Flags | None = None) -> "Column":
         return replace(self, cells=self.cells.take(pa.array(rows, mask=None if present is None else ~present)))
 
     def cell(self, row: int) -> Cell:

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from prognostics.arrays import Array, Rows
+from prognostics.arrays import Array, Flags, Rows
 from prognostics.errors import InputError
 from streams.files.column import as_strings, end_to_end
 from streams.files.grid import Places
-from streams.files.labels import Labels, Mask, first_rows, ranks, turns
+from streams.files.labels import Labels, first_rows, ranks, turns
 from streams.files.limits import check_shape
 from streams.files.sources import listed
 from streams.files.table import Table, Unread
@@ -124,7 +124,7 @@ def _end_to_end(tables: Sequence[Table]) -> Table:
     )
 
 
-def _sources(groups: Rows, known: Mask) -> Rows:
+def _sources(groups: Rows, known: Flags) -> Rows:
     """For each group, a row that is `known` if it has one."""
     rows = np.zeros(groups.max(initial=-1) + 1, np.intp)
     rows[groups] = np.arange(len(groups))

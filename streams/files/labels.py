@@ -6,9 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from prognostics.arrays import Array, Rows
-
-Mask = np.ndarray[Any, np.dtype[np.bool_]]
+from prognostics.arrays import Array, Flags, Rows
 
 _JUDGED_ROWS = 20_000
 
@@ -45,7 +43,7 @@ class Labels:
     def take(self, rows: Rows) -> "Labels":
         return Labels.of(self.codes[rows], self.names)
 
-    def where(self, test: Callable[[str], object]) -> Mask:
+    def where(self, test: Callable[[str], object]) -> Flags:
         return np.array([bool(test(name)) for name in self.names], bool)[self.codes]
 
     def tolist(self) -> list[str]:
@@ -73,7 +71,7 @@ def steps(values: Array, units: Rows, by: Array | None = None) -> Array:
     return moves[~np.isnan(moves)]
 
 
-def share(tests: Mask) -> float:
+def share(tests: Flags) -> float:
     return float(tests.mean()) if len(tests) else 0.0
 
 

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 import pyarrow as pa
 
-from prognostics.arrays import Array, Rows
+from prognostics.arrays import Array, Flags, Rows
 from streams.files.grid import Fault, Places
-from streams.files.labels import Labels, Mask, steps
+from streams.files.labels import Labels, steps
 from streams.records.conventions import Clock
 from streams.records.names import names_a_date
 
@@ -54,7 +54,7 @@ class Table:
     measures: dict[str, str]
     unread: dict[str, Unread]
     faults: list[Fault] = field(default_factory=list)
-    failed: Mask | None = None
+    failed: Flags | None = None
     """The rows that are marked as failures."""
     question: str | None = None
     """What must be answered about the outcome before a history can be trusted."""
@@ -94,7 +94,7 @@ class Table:
         return np.lexsort((labels, self.cycles, self.units.codes))
 
     @property
-    def has_values(self) -> Mask:
+    def has_values(self) -> Flags:
         """The rows that are readings, rather than reports of work alone."""
         known = np.zeros(len(self), bool)
         for values in self.numbers.values():
@@ -110,7 +110,7 @@ class Table:
     def last_rows(self) -> Rows:
         return self.order[self.bounds[1:] - 1]
 
-    def count_by_unit(self, marked: Mask) -> Rows:
+    def count_by_unit(self, marked: Flags) -> Rows:
         return np.bincount(self.units.codes[marked], minlength=len(self.units.names))
 
     def spacing(self, times: Array) -> float:

@@ -121,10 +121,10 @@ def cut_history(
             "No life in the history has a reading between its start and its failure. "
             "Check that cycles are positive, and failure.threshold and failure.direction."
         )
-    notes = findings(units, lives, offline, threshold, wears=bool(channels.wear))
+    unseen = [(unit.log.unit, *own) for unit in units for own in unseen_failures(unit, offline, threshold)]
+    notes = findings(units, lives, offline, threshold, wears=bool(channels.wear), unseen=len(unseen))
     gaps = [np.median(np.diff(log.cycles)) for log in health if len(log.cycles) > 1]
     spacing = float(np.median(gaps)) if gaps else None
-    unseen = [(unit.log.unit, *own) for unit in units for own in unseen_failures(unit, offline, threshold)]
     prepared = Prepared(None, None, covariate_prior, direction, lives, notes, starts, spacing, unseen=unseen)
     if not screens:
         return prepared

@@ -7,12 +7,12 @@ from dataclasses import replace
 import msgspec
 import numpy as np
 
-from prognostics.arrays import Rows
+from prognostics.arrays import Flags, Rows
 from prognostics.errors import InputError
 from streams.files.column import Column
 from streams.files.expected import Expected
 from streams.files.grid import Grid
-from streams.files.labels import Labels, Mask, first_rows, ranks, turns
+from streams.files.labels import Labels, first_rows, ranks, turns
 from streams.files.layouts.long import Long
 from streams.files.layouts.tags import are_alike, split_tags
 from streams.files.layouts.unnamed import file_names
@@ -130,7 +130,7 @@ def _tags_are_channels(
     )
 
 
-def _good_quality(grid: Grid, notes: list[str]) -> Mask:
+def _good_quality(grid: Grid, notes: list[str]) -> Flags:
     good = np.ones(len(grid), bool)
     for column in grid.columns:
         if re.fullmatch("(data|opc)?quality|status", names.letters(column.name)):
@@ -143,7 +143,7 @@ def _good_quality(grid: Grid, notes: list[str]) -> Mask:
     return good
 
 
-def _spread(column: Column, readings: Rows, present: Mask) -> Column:
+def _spread(column: Column, readings: Rows, present: Flags) -> Column:
     """A cell for each reading, from whichever of its rows is `present`."""
     rows = np.full(readings.max() + 1, -1)
     rows[readings[present]] = np.flatnonzero(present)

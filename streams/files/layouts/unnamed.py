@@ -43,7 +43,7 @@ def file_names(grid: Grid, others: Sequence[Grid]) -> Labels:
     """Each row's file or sheet, by as much of its path as tells it from the rest."""
     paths = [origin.labels for origin in grid.places.origins]
     if len(paths) == 1 and not others:
-        return Labels(grid.places.origin, [paths[0][-1].split(".")[0] or paths[0][-1]])
+        return Labels.of(grid.places.origin, [paths[0][-1].split(".")[0] or paths[0][-1]])
     if others and _hold_other_channels(grid, others):
         # As in E1_temp and E1_vib, or E1/temp and E1/vib: what only this header's files share names the channel.
         elsewhere = {word for other in others for own in other.places.origins for word in _words(own.labels[-1])}

@@ -7,13 +7,13 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from prognostics.arrays import Array, Rows
+from prognostics.arrays import Array, Flags, Rows
 from prognostics.errors import InputError
 from streams.files.column import Column, end_to_end
 from streams.files.expected import Expected
 from streams.files.grid import Grid
 from streams.files.header import TOTALS
-from streams.files.labels import Labels, Mask, repeated_share
+from streams.files.labels import Labels, repeated_share
 from streams.files.layouts.long import Long
 from streams.files.layouts.tags import Pair, are_alike, split_tags
 from streams.files.limits import check_shape
@@ -110,7 +110,7 @@ def _any(values: Array) -> bool:
     return not np.isnan(values).all()
 
 
-def _filled(column: Column) -> Mask:
+def _filled(column: Column) -> Flags:
     filled = ~np.isnan(column.numbers.values)
     filled[list(column.numbers.unread)] = True
     return filled

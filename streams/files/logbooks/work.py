@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from prognostics.arrays import Flags
 from prognostics.errors import InputError
 from streams.files.column import Column
 from streams.files.grid import Grid
-from streams.files.labels import Mask
 from streams.files.roles.outcomes import marked_failures
 from streams.files.sources import listed, note
 from streams.records import names
@@ -29,7 +29,7 @@ class Reports(NamedTuple):
 
     works: list[Work]
     components: list[str]
-    failed: Mask
+    failed: Flags
     flagged: bool
 
 

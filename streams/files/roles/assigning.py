@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from prognostics.arrays import Array
+from prognostics.arrays import Array, Flags
 from prognostics.errors import InputError
 from streams.core.messages import MAX_CYCLE, MAX_NAME_LENGTH
 from streams.files.column import Column, Parsed
 from streams.files.expected import Expected
 from streams.files.grid import Grid
-from streams.files.labels import Mask
 from streams.files.layouts.long import Long
 from streams.files.roles.clocks import check_clock, find_dates, is_unnamed, read_clock, required_clock
 from streams.files.roles.maintenance import find_maintenance, read_maintenance
@@ -86,7 +85,7 @@ def _clock_problems(grid: Grid, column: Column, cycles: Parsed, clock: Clock) ->
     _check_unambiguous(grid, cycles)
     values = cycles.values
     moments = clock.kind == "dates" or names.names_a_date(clock.name)
-    wrong: Mask = ~((values <= MAX_CYCLE) & (values >= (-MAX_CYCLE if moments else 0)))
+    wrong: Flags = ~((values <= MAX_CYCLE) & (values >= (-MAX_CYCLE if moments else 0)))
     should_be = "a date" if clock.kind == "dates" else "a number from 0 to 1e15"
     return {
         row: cycles.unread.get(row) or CellError(f"{clock.name} must be {should_be}, but is {quoted(column.cell(row))}")

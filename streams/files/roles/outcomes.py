@@ -7,9 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from prognostics.arrays import Array
+from prognostics.arrays import Array, Flags
 from streams.files.expected import Expected
-from streams.files.labels import Labels, Mask
+from streams.files.labels import Labels
 from streams.files.sources import listed
 from streams.files.table import Table
 from streams.records.cells import CellError, as_flag, as_text, is_blank
@@ -56,7 +56,7 @@ def tells_censoring(table: Table, wanted: Columns) -> bool:
     return _names_censoring(table.roles.get("outcome", ""), wanted)
 
 
-def failure_rows(table: Table) -> Mask:
+def failure_rows(table: Table) -> Flags:
     """The last row of each run of rows that are marked as failed."""
     ends = np.zeros(len(table), bool)
     if table.failed is not None and len(table):
@@ -66,7 +66,7 @@ def failure_rows(table: Table) -> Mask:
     return ends
 
 
-def marked_failures(name: str, labels: Labels, wanted: Columns) -> Mask | None:
+def marked_failures(name: str, labels: Labels, wanted: Columns) -> Flags | None:
     """The rows of a log that this column marks as failures, if it is one that says which are."""
     if named([name], wanted.failed) is not None and wanted.failed_words is not None:
         return labels.where(lambda word: _is_among(word, wanted.failed_words))
@@ -117,7 +117,7 @@ def _known(values: Array) -> Array:
     return np.unique(values[~np.isnan(values)])
 
 
-def _with(table: Table, name: str, failed: Mask) -> Table:
+def _with(table: Table, name: str, failed: Flags) -> Table:
     # What is said on a unit's first row, and never gainsaid, is said of the unit: its cells may have been merged.
     blank = table.texts[name].where(is_blank) if name in table.texts else np.isnan(table.numbers[name])
     whole = failed[table.order[table.bounds[:-1]]] & (table.count_by_unit(~failed & ~blank) == 0)
@@ -137,7 +137,7 @@ def _with_named(table: Table, name: str, labels: Labels, wanted: Columns, *, cen
     return replace(table, question=_which_words(table, name, labels))
 
 
-def _failures(table: Table, name: str, labels: Labels, wanted: Columns) -> Mask | None:
+def _failures(table: Table, name: str, labels: Labels, wanted: Columns) -> Flags | None:
     """The rows that a column marks as failures, if its name and its words leave no doubt."""
     plain = letters(name)
     censored = bool(_CENSORED.fullmatch(plain))
@@ -159,7 +159,7 @@ def _is_among(word: str, words: list[str] | None) -> bool:
     return word.casefold() in map(str.casefold, words or [])
 
 
-def _truths(labels: Labels) -> tuple[Mask, Mask] | None:
+def _truths(labels: Labels) -> tuple[Flags, Flags] | None:
     """The rows that say yes and those that say no, if the column says nothing else."""
     try:
         return labels.where(as_flag), labels.where(lambda word: as_flag(word) is False)
@@ -167,7 +167,7 @@ def _truths(labels: Labels) -> tuple[Mask, Mask] | None:
         return None
 
 
-def _by_flag(table: Table, labels: Labels, *, censored: bool) -> Mask | None:
+def _by_flag(table: Table, labels: Labels, *, censored: bool) -> Flags | None:
     if (truths := _truths(labels)) is None:
         return None
     yes, no = truths
@@ -180,13 +180,13 @@ def _by_flag(table: Table, labels: Labels, *, censored: bool) -> Mask | None:
     return failed
 
 
-def _by_words(table: Table, labels: Labels) -> Mask | None:
+def _by_words(table: Table, labels: Labels) -> Flags | None:
     """A word that is not known, such as `Warning`, is passed over unless it ends a record."""
     unknown = labels.where(lambda word: not is_blank(word) and says_failed(word) is None)
     return None if unknown[table.last_rows].any() else labels.where(says_failed)
 
 
-def _only_at_the_end(table: Table, marked: Mask) -> bool:
+def _only_at_the_end(table: Table, marked: Flags) -> bool:
     """Whether a unit that is marked stays so."""
     marked, units = marked[table.order], table.units.codes[table.order]
     return not (marked[:-1] & ~marked[1:] & (units[:-1] == units[1:])).any()

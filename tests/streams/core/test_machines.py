@@ -252,6 +252,13 @@ def test_where_failures_are_declared_no_other_is_inferred_and_disagreements_are_
     assert "no renewal after it: u0 at 175" in " ".join(notes)
 
 
+def test_a_failure_before_its_lifes_first_reading_is_counted():
+    failures = tuple(Visit(cycle, "overhaul", failed=True) for cycle in (50.0, 50.5, 100.0))
+    lives, notes = lives_of([np.arange(100) % 50 / 2] * 3, maintenance=failures, declared=True)
+    assert len(lives) == 6
+    assert "Further lives that failed before they had a reading to learn from: 3." in notes
+
+
 def test_a_log_that_begins_before_the_readings_gives_the_age_when_first_seen():
     visits = (
         Visit(10.0, "overhaul", failed=False),

@@ -119,6 +119,12 @@ def test_a_notice_that_comes_late_is_no_restart(read):
     assert max(cycles(read(as_csv([*HEADER, "maintenance"], rows), fleet())[0])) == 20
 
 
+@pytest.mark.parametrize("header", ["unit,date,margin,vib", "date,margin,vib,censored"])
+def test_a_file_of_ragged_rows_alone_gives_dead_letters(read, header):
+    messages, _ = read(header + "\nE1,2025-01-02,06,57.01,0.99" * 3 + "\n", fleet("timestamp"))
+    assert [event["type"] for event in run(fleet("timestamp"), messages)] == ["dead_letter"] * 3
+
+
 def test_snapshots_are_not_taken_for_corrections(read):
     rows = [
         [unit, at, margin + more, vib, phase]
