@@ -253,8 +253,9 @@ def test_where_failures_are_declared_no_other_is_inferred_and_disagreements_are_
 
 
 def test_a_failure_before_its_lifes_first_reading_is_counted():
-    failures = tuple(Visit(cycle, "overhaul", failed=True) for cycle in (50.0, 50.5, 100.0))
-    lives, notes = lives_of([np.arange(100) % 50 / 2] * 3, maintenance=failures, declared=True)
+    failures = tuple(Visit(cycle, "overhaul", failed=True) for cycle in (50.0, 60.0, 100.0))
+    path = np.r_[np.arange(50), np.full(10, np.nan), np.arange(40)] / 2
+    lives, notes = lives_of([path] * 3, maintenance=failures, declared=True)
     assert len(lives) == 6
     assert "Further lives that failed before they had a reading to learn from: 3." in notes
 
