@@ -22,8 +22,8 @@ def compiled(function: F) -> F:
 
     It may use the compiled functions and constants of any file of `prognostics` that its own file imports.
     """
-    # "contract" fuses a product and a sum into one instruction, and makes no other assumption about floats.
-    dispatcher = numba.njit(function, nogil=True, error_model="numpy", fastmath={"contract"})
+    # No fastmath, not even "contract": with it, a loop just compiled and one from the cache round differently.
+    dispatcher = numba.njit(function, nogil=True, error_model="numpy")
     with suppress(RuntimeError):  # Neither the package's folder nor the user's cache can be written.
         dispatcher._cache = _Cache(function)
         dispatcher._cache.digest = _source_digest(function.__module__)
