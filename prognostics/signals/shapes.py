@@ -8,6 +8,7 @@ from prognostics.arrays import Array
 _BLOCK = 25
 _MOST_STEPS = 3
 _ENOUGH_UNITS = 30
+_METER_TICKS = 20  # In one gap. Measured wear does not keep its speed to a twentieth, as an hour meter does.
 _RESTLESS, _STUCK = 0.9, 8  # A column that moves at this share of its readings rests for this many once in 10⁷.
 
 
@@ -122,14 +123,19 @@ def _split_at_steps(values: Array, least_gain: float) -> list[Array]:
 
 
 def counts_time(series: list[tuple[Array, Array]], share: float) -> bool:
-    """Whether a column (cycles, values) is a clock: this share of its moves keep exactly their unit's speed."""
+    """Whether a column (cycles, values) is a clock: this share of its moves keep their unit's speed.
+
+    A meter in whole numbers that is read a little early or late may be out by one.
+    """
     by_cycle = by_row = moving = 0
     series = series[:: len(series) // _ENOUGH_UNITS + 1]
     for cycles, values in series:
         moves = np.diff(values)
         speeds = (moves / np.diff(cycles))[moves != 0]
         if len(speeds) >= 3:
-            by_cycle += np.isclose(speeds, np.median(speeds), rtol=1e-6, atol=0).sum()
+            speed, gaps = np.median(speeds), np.diff(cycles)[moves != 0]
+            is_meter = np.all(values == np.round(values)) and speed * np.median(gaps) >= _METER_TICKS
+            by_cycle += np.isclose(speeds, speed, rtol=1e-6, atol=is_meter / gaps).sum()
             by_row += (moves == 1).sum()
             moving += len(speeds)
     # A rounded measurement also moves by one tick at a time, but it rests between ticks.

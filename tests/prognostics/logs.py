@@ -20,7 +20,8 @@ def logs_of(path, units=10, noise=1.0, seed=0, cycles=CYCLES, **fields):
 
 
 def prepared(logs, threshold=0.0, health=1, conditions=0, covariates=0, **settings):
-    channels = Channels(*([role] * count for role, count in (("h", health), ("c", conditions), ("v", covariates))))
+    counts = {"h": health, "c": conditions, "v": covariates}
+    channels = Channels(*([role * (number + 1) for number in range(count)] for role, count in counts.items()))
     defaults = {"direction": None, "detection": Detection(), "estimate": None, "takes_loads": False}
     return prepare(logs, channels, threshold=threshold, **(defaults | settings))
 

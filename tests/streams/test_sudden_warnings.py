@@ -35,6 +35,11 @@ def beside_wear(rng, left, fails):
     return sensors | {"rms": worn + leap + rng.normal(0, 0.3, len(left))} | rare_count(rng, left, fails)
 
 
+def beside_an_hour_meter(rng, left, fails):
+    hours = rng.integers(30_000) + 24 * np.arange(len(left)) + (rng.random(len(left)) < 0.2)
+    return rare_count(rng, left, fails) | {"hours": hours}
+
+
 def fleet_of(columns, count=36, seed=0):
     """Every other unit fails."""
     rng, logs = np.random.default_rng(seed), []
@@ -43,6 +48,10 @@ def fleet_of(columns, count=36, seed=0):
         own = columns(rng, np.arange(rows)[::-1], fails)
         logs.append(Log(f"u{unit}", np.arange(1.0, rows + 1), np.column_stack(list(own.values())), censored=not fails))
     return logs, list(own)
+
+
+def test_an_hour_meter_that_is_read_early_or_late_is_no_wear():
+    assert choose_channels(*fleet_of(beside_an_hour_meter), Channels())[0].health == ["bad_sectors"]
 
 
 def events_of(fleet, log, names):

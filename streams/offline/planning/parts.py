@@ -65,7 +65,9 @@ class Part(NamedTuple):
 
 
 def slots_in(text: str) -> list[int]:
-    """>>> slots_in("2, 0,3")
+    """Each week's slots, as the option gives them.
+
+    >>> slots_in("2, 0,3")
     [2, 0, 3]
     """
     counts = [count.strip() for count in text.split(",")]

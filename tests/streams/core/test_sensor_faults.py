@@ -236,8 +236,8 @@ def test_readings_of_many_sensors_scatter_about_the_estimate_of_health(model):
 
 @pytest.mark.data
 def test_a_drifting_sensor_costs_a_turbofan_little(data):
-    bench = Bench(data / "cmapss/train_FD001.txt", held_out=28, model="growth")
-    clean, drifting = bench.run([]), bench.run(["drift"], rounds=4)  # One round's error varies by a tenth.
+    bench = Bench(data / "cmapss/train_FD001.txt", model="growth")
+    clean, drifting = bench.run([]), bench.run(["drift"], rounds=3)  # As in the manual's table.
     assert (clean.flagged, drifting.unwarned, drifting.false_changes) == (0, 0, 0)
     assert drifting.error <= 1.3 * clean.error
     assert drifting.coverage >= clean.coverage - 0.05

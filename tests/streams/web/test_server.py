@@ -50,7 +50,7 @@ def test_the_api_gives_events_as_the_topics_do(address):
 def test_the_manuals_requests_are_answered():
     manual = (Path(__file__).parents[3] / "docs" / "page.md").read_text()
     listing, history = re.findall(r"^curl 'http://127.0.0.1:8000/(.+)'$", manual, re.MULTILINE)
-    board = live_board(forecast("ESN-1001", fleet="demo-mixed"), alert("ESN-1001", fleet="demo-mixed"))
+    board = live_board(forecast("ESN-1001", fleet="demo-engines"), alert("ESN-1001", fleet="demo-engines"))
     with serve_page(board, Access(port=0)) as served:
         (row,) = get(served + listing)["units"]
         assert all(f"`{field}`" in manual for field in row)
