@@ -7,7 +7,8 @@ import numpy as np
 
 from prognostics.arrays import pack, to_plain, unpack
 from prognostics.errors import raise_interrupt
-from streams.core.fleet import Fleet, LearnedPrior
+from streams.core.fleet import Fleet
+from streams.core.prior import LearnedPrior
 
 _FEWEST_NEW = 8
 

@@ -10,7 +10,7 @@ import msgspec
 
 from prognostics.arrays import from_plain
 from prognostics.errors import InputError
-from streams.core.fleet import PRIOR_FORMAT, FleetPrior
+from streams.core.prior import PRIOR_FORMAT, FleetPrior
 from streams.files.limits import MAX_JSON_BYTES
 from streams.files.sources import open_source
 from streams.files.text import whole_text

@@ -8,7 +8,8 @@ from msgspec.structs import replace
 from prognostics.errors import InputError
 from prognostics.signals.channels import Channels
 from streams.core.config import FleetConfig, config_to_settings, parse_config
-from streams.core.fleet import Fleet, FleetPrior
+from streams.core.fleet import Fleet
+from streams.core.prior import FleetPrior
 from streams.files.histories import HistoryTable
 from streams.files.priors import read_prior
 from streams.files.settings import Settings, given_settings, without

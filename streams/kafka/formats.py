@@ -6,8 +6,9 @@ import msgspec
 
 from prognostics.errors import InputError
 from streams.core.events import AlertEvent, Event, decode_event
-from streams.core.fleet import Fleet, LearnedPrior
+from streams.core.fleet import Fleet
 from streams.core.learner import Summary
+from streams.core.prior import LearnedPrior
 from streams.core.state import UnitState
 from streams.core.storage import dump_state, load_state
 

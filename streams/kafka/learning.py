@@ -7,8 +7,9 @@ from collections.abc import Mapping
 
 from aiokafka import ConsumerRecord, TopicPartition
 
-from streams.core.fleet import Fleet, LearnedPrior
+from streams.core.fleet import Fleet
 from streams.core.learner import Learner, RefitError
+from streams.core.prior import LearnedPrior
 from streams.kafka.clients import Outgoing, Writer, open_reader, open_writer, poll, read_newest
 from streams.kafka.connection import Connection
 from streams.kafka.formats import StoredPrior, StoredSummary, dump, load

@@ -15,7 +15,8 @@ from prognostics.model import Estimate
 from prognostics.signals.channels import Channels
 from prognostics.signals.components import WearIndex
 from streams.core.config import Failure, FleetConfig, component_config
-from streams.core.fleet import Fleet, FleetPrior, takes_loads
+from streams.core.fleet import Fleet, takes_loads
+from streams.core.prior import FleetPrior
 from streams.offline.components import Part, component_names, separate_history
 from streams.offline.preparation import Prepared
 from streams.offline.priors import Progress, fit_prior

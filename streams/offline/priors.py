@@ -13,7 +13,8 @@ from prognostics.signals.channels import Channels
 from prognostics.signals.conditions import Correction
 from prognostics.signals.snapshots import Pooling
 from streams.core.config import FleetConfig
-from streams.core.fleet import FleetPrior, model_setup, two_figures
+from streams.core.fleet import model_setup, two_figures
+from streams.core.prior import FleetPrior
 from streams.offline.preparation import Prepared
 
 _READINGS_IN_A_LIFE = 300  # A guess, for a fleet with no history.

@@ -27,7 +27,7 @@ _SHARE_OF_PROBABILITY = 0.5
 _LONGER_LEAD, _MORE_READINGS = 2, 8
 
 _SYMPTOMS = {
-    "impossible": "reads outside all that the fleet has shown",
+    "impossible": "has read far outside the fleet's range",
     "stuck": "is stuck",
     "offset": "disagrees with the other channels",
     "noisy": "is far noisier than the other channels",

@@ -6,8 +6,8 @@ import msgspec
 import pytest
 
 from prognostics.errors import InputError
-from streams.core.fleet import LearnedPrior
 from streams.core.learner import Summary
+from streams.core.prior import LearnedPrior
 from streams.kafka.formats import FORMAT, StoredPositions, StoredPrior, StoredSummary, load
 
 SAMPLES = Path(__file__).parents[2] / "formats" / "kafka"
