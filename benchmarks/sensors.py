@@ -44,12 +44,12 @@ class Bench:
         self.fleet, self.names = fit_fleet(table.logs[:split], table.names, config), table.names
         self.logs = table.logs[split:][:held_out]
         detector = self.fleet.prior.health_detector
-        towards_healthy = zip(self.fleet.health, detector.trends, detector.wear, strict=True)
+        towards_healthy = zip(self.fleet.wear, detector.trends, detector.wear, strict=True)
         self.noises = {name: math.copysign(trend.noise, -wear) for name, trend, wear in towards_healthy}
 
     def run(self, faults: Sequence[str], rounds: int = 1) -> Result:
         """In each round every unit has these faults. The sensors take turns, so each is spoiled as often."""
-        rng, channels = np.random.default_rng(0), self.fleet.health
+        rng, channels = np.random.default_rng(0), self.fleet.wear
         turns = np.resize(np.arange(len(channels)), rounds * len(self.logs))
         figures = []
         for log, turn in zip(list(self.logs) * rounds, turns, strict=True):

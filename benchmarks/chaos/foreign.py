@@ -36,7 +36,9 @@ def topics_of(site: Site) -> dict[str, str]:
 
 def create_topics(site: Site) -> None:
     site.foreign = {topic: _PARTITIONS[encoding] for encoding, topic in topics_of(site).items()}
-    for answer in site.admin.create_topics([NewTopic(topic, count) for topic, count in site.foreign.items()]).values():
+    copies = len(site.brokers.split(","))  # So that they can be read while a broker is dead.
+    topics = [NewTopic(topic, count, copies) for topic, count in site.foreign.items()]
+    for answer in site.admin.create_topics(topics).values():
         answer.result()
 
 
