@@ -86,7 +86,7 @@ def _replay() -> Ratio:
         readings, events = folder / "readings.jsonl", folder / "events.jsonl"
         save_fleet(margin_fleet(), folder)
         write_readings(simulate("steady", units=100, seed=1), readings)
-        ours = cpu_seconds(lambda: replay(readings, [folder], events), rounds=3)
+        ours = cpu_seconds(lambda: replay([readings], [folder], events), rounds=3)
         bare = cpu_seconds(_bare_loop(readings, events), rounds=3)
         lines = len(readings.read_bytes().splitlines())
     return Ratio(
