@@ -14,6 +14,7 @@ from benchmarks.baseline import lightgbm_courses
 from benchmarks.pages import replace_rows, rows_of
 from prognostics.distribution import MIDDLE
 from prognostics.history import Log
+from prognostics.selection.checks import SHARES_OF_LIFE
 from prognostics.selection.cross_validation import deal_folds
 from prognostics.simulation.scenarios import simulate
 from streams.cli.forking import folds_on_all_cores
@@ -25,7 +26,7 @@ from streams.files.truth import read_truth
 from streams.offline.backtest.alerts import AlertFigures
 from streams.offline.backtest.figures import Figures, figures
 from streams.offline.backtest.held_out import Course, KnownLife, replay_unit
-from streams.offline.backtest.run import SHARES_OF_LIFE, Backtest, backtest
+from streams.offline.backtest.run import Backtest, backtest
 from streams.offline.backtest.tables import cycles
 from streams.offline.fitting import fit_fleet
 from streams.offline.simulated import simulated_config

@@ -50,7 +50,7 @@ def replay(
     files = LogFiles.of(failures, maintenance, units)
     for payload, origin in read_messages(readings, fleet, notes=notes, files=files):
         yield from msgspec.to_builtins(driver.feed(payload, origin))
-    _warn(notes + missing_attributes(driver.fleets, driver.states))
+    _warn(notes + missing_attributes(driver.lacking()))
 
 
 def backtest(history: Any, *, folds: int = 4, cap: float | None = None, **settings: Any) -> dict[str, Any]:

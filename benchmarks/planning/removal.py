@@ -16,8 +16,8 @@ from streams.core.config import FleetConfig
 from streams.core.costs import CostSettings
 from streams.core.fleet import Fleet
 from streams.offline.backtest.costs import lives_of
+from streams.offline.backtest.folds import cross_validation, fit_each
 from streams.offline.backtest.held_out import Course, course_of, rows_in
-from streams.offline.backtest.run import cross_validation, fit_each
 from streams.offline.replay import Replay, log_messages
 
 RATIOS, LEADS = (3, 5, 10, 20, 50), (5, 10, 20, 40)
@@ -37,7 +37,7 @@ def held_out(logs: Sequence[Log], names: list[str], config: FleetConfig, folds: 
     """The folds, fits and replays of `backtest`."""
     config = replace(config, costs=CostSettings(10, 1))
     plan, kept = cross_validation(logs, names, config, folds), []
-    for split, fleet in zip(plan.splits, fit_each(plan, config, lambda _: None), strict=True):
+    for split, fleet in zip(plan.splits, fit_each(plan, [config], lambda _: None)[0], strict=True):
         for log in split.held_out:
             replay = Replay([fleet], frozen=True)
             outcomes = zip(log.cycles.tolist(), map(replay.apply, log_messages(log, names, fleet)), strict=True)

@@ -16,7 +16,7 @@ from prognostics.history import History
 from prognostics.model import AnyModel, Setup
 from prognostics.models.attributes.effects import with_group
 from prognostics.models.attributes.fitting import fit_effects
-from prognostics.parallel import fold_runner
+from prognostics.parallel import in_folds
 from prognostics.selection.checks import Schedule, backtest_rows, ends_and_limits
 from prognostics.selection.scores import crps, risk_within
 
@@ -106,7 +106,7 @@ class CrossValidation:
 
         folds = self._folds()
         quantiles = np.empty((len(self.life), len(LEVELS)))
-        for fold, forecasts in zip(folds, fold_runner.get()(held_out, folds), strict=True):
+        for fold, forecasts in zip(folds, in_folds(held_out, folds, Array), strict=True):
             quantiles[np.isin(self.life, fold)] = forecasts
         if not np.isfinite(quantiles).all():
             raise InputError("The model gave forecasts that are not finite. Name another model.")

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.stats import siegelslopes
 
 from prognostics.arrays import Array
 from prognostics.history import Log
@@ -39,6 +38,8 @@ def _end(cycles: Array, values: Array) -> float | None:
     far = np.abs(values[:count] - (low + high) / 2) > (0.5 + _FAR) * (high - low)
     if not far.any() or low == high:
         return None
+    from scipy.stats import siegelslopes  # Slow to load, and seldom needed.
+
     slope, level = siegelslopes(values[count : 2 * count], cycles[count : 2 * count])
     far &= np.abs(values[:count] - level - slope * cycles[:count]) > _FAR * (high - low)
     ends = cycles[:count][far & (2 * np.cumsum(far) > np.arange(1, count + 1))]

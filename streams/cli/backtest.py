@@ -46,7 +46,8 @@ def backtest(
     from streams.files.output import check_output, open_output
     from streams.files.settings import read_config
     from streams.files.truth import read_truth
-    from streams.offline.backtest import run as core
+    from streams.offline.backtest import run
+    from streams.offline.backtest.folds import HeldOut
     from streams.offline.backtest.tables import alert_tables, model_table, protocol, reliability_plot
     from streams.web.report import report_page
 
@@ -60,9 +61,9 @@ def backtest(
         if test is not None and truth is not None:
             tested = read_history(test, settings, LogFiles.of(units=units), like=table)
             notes += tested.notes
-            held_out = core.HeldOut(tested.logs, tested.names, read_truth(truth, tested.logs, tested.columns, notes))
+            held_out = HeldOut(tested.logs, tested.names, read_truth(truth, tested.logs, tested.columns, notes))
         dated = table.conventions is not None and table.conventions.clock.kind == "dates"
-        result = core.backtest(
+        result = run.backtest(
             table.logs,
             table.names,
             settings,

@@ -1,5 +1,6 @@
 """What the commands share. Commands import the rest of the product when they run, so `--help` is quick."""
 
+import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -71,10 +72,13 @@ def progress(description: str) -> Iterator[Callable[..., None]]:
         redirect_stdout=False,
         disable=not stderr.is_terminal,
     ) as bar:
-        task = bar.add_task(description, total=None)
-        yield lambda description=None, completed=None, total=None: bar.update(
-            task, description=description, completed=completed, total=total
-        )
+        task, process = bar.add_task(description, total=None), os.getpid()
+
+        def update(description: str | None = None, completed: int | None = None, total: int | None = None) -> None:
+            if os.getpid() == process:  # In a fork, the bar's lock may be held for good.
+                bar.update(task, description=description, completed=completed, total=total)
+
+        yield update
 
 
 def print_table(rows: list[list[str]]) -> None:

@@ -1,57 +1,62 @@
-"""Held-out folds on all cores. Only a command may fork: a library can't know what its caller's threads hold."""
+"""Held-out folds on all cores."""
 
 import os
-import signal
-import sys
-import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
-from typing import IO, Any
+from contextlib import contextmanager
+from typing import Any
 
-from prognostics.arrays import Array, pack, unpack
+from prognostics.arrays import from_plain, pack, unpack
+from prognostics.errors import raise_interrupt
 from prognostics.parallel import fold_runner
+from streams.cli.children import cores_to_fork_for, exchange, forked, last_answers
+
+_MOST_SHARES = 256  # One byte names each.
 
 
 @contextmanager
 def folds_on_all_cores() -> Iterator[None]:
-    """Elsewhere than on Linux, system libraries don't survive a fork, and folds run in turn."""
-    token = fold_runner.set(_in_processes if sys.platform == "linux" else fold_runner.get())
+    token = fold_runner.set(_in_processes if cores_to_fork_for() > 1 else fold_runner.get())
     try:
         yield
     finally:
         fold_runner.reset(token)
 
 
-def _in_processes(work: Callable[[Any], Array], jobs: Sequence[Any]) -> list[Array]:
-    count = min(len(os.sched_getaffinity(0)), len(jobs))
-    with ExitStack() as children:
-        pipes = [children.enter_context(_child(work, jobs[first::count])) for first in range(1, count)]
-        shares = [[work(job) for job in jobs[::count]]]
-        for first, pipe in enumerate(pipes, 1):
+def _in_processes(work: Callable[[Any], Any], jobs: Sequence[Any], kind: Any) -> list[Any]:
+    """Whichever process is free takes the next job. This one works too, and so has the compiled code for later.
+
+    A job may have folds of its own. Those fork again, and so use the cores that the last jobs leave idle.
+    """
+    with _queue_of(min(len(jobs), _MOST_SHARES)) as queue:
+
+        def take_jobs() -> dict[int, Any]:
+            done: dict[int, Any] = {}
             try:
-                shares.append(unpack(pipe.read()))
-            except ValueError:  # The child failed. Doing its jobs here gives the error, if it was theirs.
-                shares.append([work(job) for job in jobs[first::count]])
-    return [shares[place % count][place // count] for place in range(len(jobs))]
+                while share := os.read(queue, 1):
+                    done |= {place: work(jobs[place]) for place in range(ord(share), len(jobs), _MOST_SHARES)}
+            except Exception as error:
+                raise_interrupt(error)
+                os.read(queue, _MOST_SHARES)  # No later job is wanted.
+            return done
+
+        with forked([lambda _: pack(take_jobs())] * (min(cores_to_fork_for(), len(jobs)) - 1)) as children:
+            for child in children:
+                child.ask(b"")
+            exchange(children, wait=False)
+            results = take_jobs()
+            for answer in last_answers(children):
+                results |= {place: from_plain(own, kind) for place, own in unpack(answer).items()}
+    # A job that failed is done again here, so its error is the one that a single core would have met first.
+    return [results[place] if place in results else work(job) for place, job in enumerate(jobs)]
 
 
 @contextmanager
-def _child(work: Callable[[Any], Array], jobs: Sequence[Any]) -> Iterator[IO[bytes]]:
+def _queue_of(count: int) -> Iterator[int]:
+    """A pipe that holds the bytes below `count`. Only one of the processes that read it gets each."""
     reading, writing = os.pipe()
-    # The one other thread draws the progress bar, and a child never writes to the terminal.
-    with warnings.catch_warnings(action="ignore"):
-        process = os.fork()
-        if not process:
-            try:
-                os.close(reading)
-                with os.fdopen(writing, "wb") as pipe:
-                    pipe.write(pack([work(job) for job in jobs]))
-            finally:
-                os._exit(0)
+    os.write(writing, bytes(range(count)))
     os.close(writing)
     try:
-        with os.fdopen(reading, "rb") as pipe:
-            yield pipe
+        yield reading
     finally:
-        os.kill(process, signal.SIGKILL)
-        os.waitpid(process, 0)
+        os.close(reading)

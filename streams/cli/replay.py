@@ -1,6 +1,7 @@
 """`rulstream replay`."""
 
-from collections import Counter
+from contextlib import closing
+from itertools import chain, islice
 from pathlib import Path
 from typing import Annotated
 
@@ -19,8 +20,8 @@ def replay(
     units: Units = None,
 ) -> None:
     """Turn readings into events, as JSON Lines, with no broker."""
-    from streams.core.events import DeadLetter, encode_event
-    from streams.files.attributes import missing_attributes
+    from streams.cli.sharding import on_all_cores
+    from streams.cli.transcript import Transcript
     from streams.files.fleets import load_fleets
     from streams.files.logbooks.entries import LogFiles
     from streams.files.output import FLEET_FILES, check_output, open_output
@@ -31,30 +32,22 @@ def replay(
     fleets, logs = load_fleets(folders), LogFiles.of(failures, maintenance, units)
     check_readable([*file, *logs.inputs])
     check_output(out, [*file, *logs.inputs, *(folder / name for folder in folders for name in FLEET_FILES)])
-    driver = Replay(fleets, frozen=frozen)
-    counts: Counter[object] = Counter()
+    transcript = Transcript(Replay(fleets, frozen=frozen))
     notes: list[str] = []
     said: set[str] = set()
     live = STANDARD_INPUT in file
     with open_output(out, live=live) as output, progress("Replaying") as update:
-        for payload, origin in read_messages(file, fleets[0] if len(fleets) == 1 else None, update, notes, logs):
-            counts["message"] += 1
-            if counts["message"] == 1:
-                say_new(notes, said)
-            for event in driver.feed(payload, origin):
-                output.write(encode_event(event) + b"\n")
-                counts[event.__struct_config__.tag] += 1
-                if isinstance(event, DeadLetter) and counts["dead_letter"] == 1:
-                    notes.append(f"The first dead letter is from {origin}: {event.detail}")
-            if live:
-                output.flush()
-    notes += missing_attributes(driver.fleets, driver.states)
-    if driver.ignored:
-        notes.append(f"Ignored {driver.ignored:,} unknown fields and channels.")
-    if driver.refit_failure:
-        notes.append(f"Warning: {driver.refit_failure}")
-    say_new(notes, said)
-    say(
-        f"{counts['message']:,} messages of {len(driver.states):,} units gave {counts['rul']:,} forecasts, "
-        f"{counts['change']:,} changes, {counts['alert']:,} alert events and {counts['dead_letter']:,} dead letters."
-    )
+        read = read_messages(file, fleets[0] if len(fleets) == 1 else None, update, notes, logs)
+        messages = enumerate(chain(list(islice(read, 1)), read))
+        say_new(notes, said)
+        if frozen and not live:
+            with closing(on_all_cores(transcript, messages)) as lines:
+                output.writelines(lines)
+        else:
+            for place, message in messages:
+                output.write(transcript.lines(place, message))
+                if live:
+                    output.flush()
+    tally, failure = transcript.tally(), transcript.driver.refit_failure
+    say_new([*notes, *tally.notes(), *([f"Warning: {failure}"] if failure else [])], said)
+    say(tally.summary())

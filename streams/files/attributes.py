@@ -7,8 +7,6 @@ import numpy as np
 
 from prognostics.arrays import Array
 from prognostics.history import Attributes
-from streams.core.fleet import Fleet
-from streams.core.state import UnitState
 from streams.files.roles.clocks import is_unnamed
 from streams.files.sources import listed
 from streams.files.table import Table
@@ -48,19 +46,13 @@ def kinds_of(units: Iterable[Attributes]) -> dict[str, AttributeKind]:
     return {name: "text" if isinstance(value, str) else "number" for own in units for name, value in own.items()}
 
 
-def missing_attributes(fleets: Mapping[str, Fleet], states: Mapping[str, UnitState]) -> list[str]:
-    """A warning for each attribute that a fleet uses, and that some of its units were never given."""
+def missing_attributes(lacking: Mapping[str, list[str]]) -> list[str]:
+    """A warning for each attribute that some units were never given, from those units by its name."""
     return [
-        f"Warning: the fleet uses the attribute {name!r}, and got none for {listed(units)}. Give it with --units."
-        for fleet in fleets.values()
-        for name in fleet.attributes.values()
-        if (
-            units := [
-                repr(state.unit)
-                for key, state in states.items()
-                if key.startswith(f"{fleet.name}/") and len(state.rows) and name not in state.attributes
-            ]
-        )
+        f"Warning: the fleet uses the attribute {name!r}, and got none for "
+        f"{listed(list(map(repr, sorted(sorted(units), key=names.natural))))}. Give it with --units."
+        for name, units in lacking.items()
+        if units
     ]
 
 

@@ -16,7 +16,6 @@ from streams.files.output import FLEET_FILES, replacing
 from streams.files.priors import damage_named, read_prior
 from streams.files.refitting import users_settings
 from streams.files.settings import Settings, overlaid, read_config, rewritten, settings_text, without
-from streams.offline.fitting import fit_fleet
 
 _HEADING = """\
 # Edits take effect at the next start. A change of model, channels, direction, estimate or count_on_washes
@@ -40,6 +39,8 @@ def load_fleet(folder: Path) -> Fleet:
                 return Fleet(config, read_prior(prior))
     except InputError as error:
         raise InputError(str(error) if str(error).startswith(str(prior)) else f"{folder}: {error}") from None
+    from streams.offline.fitting import fit_fleet  # Only here, so that a fitted fleet starts sooner.
+
     try:
         return fit_fleet([], [], config)
     except InputError as error:

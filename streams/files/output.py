@@ -6,7 +6,7 @@ import re
 import shutil
 import sys
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import IO
 
@@ -15,6 +15,8 @@ from streams.files.sources import STANDARD_INPUT, files_in, open_source
 from streams.files.text import head_text
 
 FLEET_FILES = ("fleet.toml", "prior.json")
+
+_NO_ROOM = errno.ENOSPC, errno.EDQUOT, errno.EFBIG
 
 
 def check_output(path: Path | None, inputs: Iterable[Path | None] = (), option: str = "--out") -> None:
@@ -40,10 +42,21 @@ def check_not_taken(path: Path, inputs: Iterable[Path | None] = (), option: str 
 @contextmanager
 def open_output(path: Path | None, *, live: bool = False) -> Iterator[IO[bytes]]:
     """A file to write, or standard output for None or `-`. `live` output is there to be followed as it grows."""
-    if path is None or path == STANDARD_INPUT:
-        yield sys.stdout.buffer
-        sys.stdout.buffer.flush()
-        return
+    path = None if path == STANDARD_INPUT else path
+    try:
+        with _opened(path, live=live) if path else nullcontext(sys.stdout.buffer) as file:
+            yield file
+            file.flush()
+    except OSError as error:
+        if error.errno not in _NO_ROOM:
+            raise
+        if path is None:  # Or Python would try what is left in the buffer again as it exits.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        raise OSError(f"Can't write {path or 'to standard output'}: {error.strerror}.") from None
+
+
+@contextmanager
+def _opened(path: Path, *, live: bool) -> Iterator[IO[bytes]]:
     device = path.exists() and not path.is_file()
     nothing_to_lose = not path.exists() or not path.stat().st_size
     with ExitStack() as stack:

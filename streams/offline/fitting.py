@@ -8,6 +8,7 @@ from prognostics.history import Log
 from prognostics.signals.channels import Channels
 from streams.core.config import FleetConfig
 from streams.core.fleet import Fleet, takes_loads
+from streams.core.prior import FleetPrior
 from streams.offline.components import component_names
 from streams.offline.machines import fit_machine
 from streams.offline.preparation import Prepared, prepare
@@ -24,11 +25,16 @@ def fit_fleet(
     """Learn a fleet from logs whose columns are `names`. With no logs, start from physics or an estimate."""
     progress("Choosing channels, correcting for conditions and cutting lives")
     if component_names(logs, config):
-        return fit_machine(logs, names, config, progress)
+        return fleet_of(config, fit_machine(logs, names, config, progress))
     channels, prepared, notes = prepare_fleet(logs, names, config)
     prior = fit_prior(prepared, channels, config, progress)
-    prior = replace(prior, notes=notes + prior.notes)
-    return Fleet(replace(config, channels=prior.channels, model=prior.model), prior)
+    return fleet_of(config, replace(prior, notes=notes + prior.notes))
+
+
+def fleet_of(config: FleetConfig, prior: FleetPrior) -> Fleet:
+    """From the settings that a prior was fitted with, which may spell its channels and its model otherwise."""
+    model = config.model if prior.components else prior.model
+    return Fleet(replace(config, channels=prior.channels, model=model), prior)
 
 
 def prepare_fleet(

@@ -15,7 +15,7 @@ from prognostics.model import Estimate
 from prognostics.signals.channels import Channels
 from prognostics.signals.components import WearIndex
 from streams.core.config import Failure, FleetConfig, component_config
-from streams.core.fleet import Fleet, takes_loads
+from streams.core.fleet import takes_loads
 from streams.core.prior import FleetPrior
 from streams.offline.components import Part, component_names, separate_history
 from streams.offline.preparation import Prepared
@@ -63,7 +63,7 @@ def prepare_machine(logs: Sequence[Log], names: Sequence[str], config: FleetConf
     )
 
 
-def fit_machine(logs: Sequence[Log], names: Sequence[str], config: FleetConfig, progress: Progress) -> Fleet:
+def fit_machine(logs: Sequence[Log], names: Sequence[str], config: FleetConfig, progress: Progress) -> FleetPrior:
     channels, whole, parts, notes = prepare_machine(logs, names, config)
     priors = {name: part and _fit_component(name, part, channels, config, progress) for name, part in parts.items()}
     for name, own in priors.items():
@@ -77,7 +77,7 @@ def fit_machine(logs: Sequence[Log], names: Sequence[str], config: FleetConfig, 
     typical, longest = min(own.typical_life for own in fitted), max(own.longest_life for own in fitted)
     ageing = replace(config, model=BASELINE, estimate=Estimate(longest), failure=Failure())
     attributes = list(dict.fromkeys(name for own in fitted for name in own.channels.attributes or []))
-    prior = replace(
+    return replace(
         fit_prior(whole, replace(channels, attributes=msgspec.UNSET), ageing, progress),
         notes=notes,
         channels=replace(channels, attributes=attributes or channels.attributes),
@@ -85,7 +85,6 @@ def fit_machine(logs: Sequence[Log], names: Sequence[str], config: FleetConfig, 
         longest_life=longest,
         components=priors,
     )
-    return Fleet(replace(config, channels=prior.channels), prior)
 
 
 def _fit_component(name: str, part: Part, channels: Channels, config: FleetConfig, progress: Progress) -> FleetPrior:

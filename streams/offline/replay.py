@@ -45,6 +45,15 @@ class Replay:
                     self._refit(self._learners[taught], message.fleet)
         return outcome
 
+    def lacking(self) -> dict[str, list[str]]:
+        """For each attribute that a fleet uses, its units that have readings and were never given it."""
+        units: dict[str, list[str]] = {name: [] for fleet in self.fleets.values() for name in fleet.attributes.values()}
+        for key, state in self.states.items():
+            for name in self.fleets[key.partition("/")[0]].attributes.values():
+                if len(state.rows) and name not in state.attributes:
+                    units[name].append(state.unit)
+        return units
+
     def _refit(self, learner: Learner, name: str) -> None:
         try:
             self.fleets[name] = self.fleets[name].with_learned(learner.refit())

@@ -5,8 +5,9 @@ from base64 import b64encode
 from html import escape
 from importlib.resources import files
 
+from prognostics.catalogue import BASELINE
 from streams.offline.backtest.cost_tables import cost_table, headline, terms
-from streams.offline.backtest.run import BASELINE, Backtest
+from streams.offline.backtest.run import Backtest
 from streams.offline.backtest.tables import Table, alert_tables, cycles, model_table, protocol
 from streams.web.report_charts import chart_data
 from streams.web.report_costs import cost_bars

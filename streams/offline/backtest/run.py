@@ -1,38 +1,32 @@
-"""Fits in folds of units, and a replay of each fold that was held out."""
+"""A backtest from end to end: its fits and replays, their figures, and what to make of those."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import msgspec
 from msgspec.structs import replace
 
+from prognostics.catalogue import BASELINE
 from prognostics.errors import InputError
 from prognostics.history import Log
-from prognostics.selection.checks import SHARES_OF_LIFE
-from prognostics.selection.cross_validation import deal_folds
 from streams.core.config import FleetConfig
 from streams.core.fleet import Fleet
 from streams.offline.backtest.costs import CostFigures, cost_figures
 from streams.offline.backtest.figures import Figures, failed, figures
-from streams.offline.backtest.held_out import Course, KnownLife, replay_unit
-from streams.offline.components import component_names
-from streams.offline.fitting import fit_fleet, prepare_fleet
-from streams.offline.machines import prepare_machine
+from streams.offline.backtest.folds import (
+    HeldOut,
+    ModelChoice,
+    cross_validation,
+    fit_each,
+    fixed_test,
+    label_of,
+    replay_each,
+)
+from streams.offline.backtest.held_out import Course
+from streams.offline.priors import Progress
 
-BASELINE = "age"
 _SKILL = 0.05  # A smaller gain in Brier skill comes and goes with the folds.
-
-Progress = Callable[[str], None]
-ModelChoice = str | list[str]
-
-
-class HeldOut(msgspec.Struct, frozen=True):
-    """A fixed test set: logs whose columns are `names`, and each unit's true RUL after its last row."""
-
-    logs: Sequence[Log]
-    names: Sequence[str]
-    rul: Mapping[str, float]
 
 
 class Backtest(msgspec.Struct, frozen=True, eq=False):
@@ -64,21 +58,6 @@ class Backtest(msgspec.Struct, frozen=True, eq=False):
         return {**models[0], **whole, "notes": self.notes, "models": models, **parts}
 
 
-class _Split(msgspec.Struct, frozen=True):
-    training: Sequence[Log]
-    held_out: Sequence[Log]
-
-
-class _Plan(msgspec.Struct, frozen=True):
-    """`names` are the columns of the training logs, and `held_out_names` those of the others."""
-
-    splits: list[_Split]
-    names: Sequence[str]
-    held_out_names: Sequence[str]
-    lives: dict[str, list[KnownLife]]
-    whole_lives: bool
-
-
 def backtest(
     logs: Sequence[Log],
     names: Sequence[str],
@@ -99,31 +78,27 @@ def backtest(
     if cap is not None and not 0 < cap < math.inf:
         raise InputError(f"The cap must be a positive number of cycles, not {cap:g}.")
     cap = min(filter(None, (cap, config.horizon)), default=None)
-    asked = {_label(model): model for model in models or [config.model]}
+    asked = {label_of(model): model for model in models or [config.model]}
     config = replace(config, model=next(iter(asked.values())))
     progress("Finding lives and failures")
-    plan = cross_validation(logs, names, config, folds) if test is None else _fixed_test(logs, names, test)
+    plan = cross_validation(logs, names, config, folds) if test is None else fixed_test(logs, names, test)
 
-    fitted: dict[str, list[Fleet]] = {}
+    # A model that is asked for by name is every component's.
+    alike = replace(config, components={name: replace(own, model=None) for name, own in config.components.items()})
+    configs = [replace(alike if models else config, model=model) for model in asked.values()]
+    baseline = None if BASELINE in asked else replace(alike, model=BASELINE)
+    fitted = dict(zip([*asked, BASELINE], fit_each(plan, configs, progress, baseline), strict=False))
+    rules = next(iter(fitted.values()))[0].config.alerts or []
     courses, notes = {}, []
-    for label, model in {**asked, BASELINE: BASELINE}.items():
-        # A model that is asked for by name is every component's.
-        own = {
-            name: replace(part, model=None) for name, part in config.components.items() if models or label not in asked
-        }
-        try:
-            fleets = fit_each(plan, replace(config, model=model, components=config.components | own), progress)
-        except InputError:
-            if label in asked:
-                raise
-            notes.append("There is no baseline from age alone, since a fit had no failure to learn it from.")
-            continue
-        config, fitted[label] = replace(config, alerts=fleets[0].config.alerts), fleets
-        courses[label], refusals = _replay_each(plan, fleets, progress)
-        if refusals:
+    for label, fleets in fitted.items():
+        replayed = replay_each(plan, fleets, progress)
+        courses[label] = replayed.courses
+        if refusals := replayed.refusals:
             notes.append(
                 f"Warning: with {label}, {len(refusals):,} readings were dead letters. The first: {refusals[0]}"
             )
+    if BASELINE not in fitted:
+        notes.append("There is no baseline from age alone, since a fit had no failure to learn it from.")
     lives = [life for own in plan.lives.values() for life in own]
 
     def scored(component: str | None) -> Backtest:
@@ -136,7 +111,7 @@ def backtest(
                 label,
                 _chosen(fleets, component),
                 own[label],
-                config.alerts or [],
+                rules,
                 cap or math.inf,
                 whole_lives=plan.whole_lives,
             )
@@ -171,82 +146,7 @@ def _with_costs(result: Backtest, fleets: list[Fleet], component: str | None) ->
 
 def _chosen(fleets: list[Fleet], component: str | None) -> list[str]:
     parts = [own for fleet in fleets for own in fleet.learning.values() if component in (None, own.component)]
-    return [_label(own.prior.model) for own in parts] or ["none"]
-
-
-def _label(model: ModelChoice) -> str:
-    return model if isinstance(model, str) else ",".join(model)
-
-
-def cross_validation(logs: Sequence[Log], names: Sequence[str], config: FleetConfig, folds: int) -> _Plan:
-    """The truth is what `fit` makes of the whole history. None of it reaches a fold's fit."""
-    if folds < 2:
-        raise InputError(f"A backtest needs 2 folds or more, not {folds}.")
-    if len(logs) < 2:
-        raise InputError("A backtest holds out whole units, so it needs two or more. Or give it a test set.")
-    if component_names(logs, config):
-        parts = {name: part.prepared for name, part in prepare_machine(logs, names, config).parts.items() if part}
-    else:
-        parts = {"": prepare_fleet(logs, names, config)[1]}
-    lives: dict[str, list[KnownLife]] = {log.unit: [] for log in logs}
-    for component, prepared in parts.items():
-        for history, start in zip(prepared.histories, prepared.starts, strict=True):
-            first, last = history.ages.item(0), history.ages.item(-1)
-            last_wash = float(history.ages[max(history.washes)]) if history.washes else 0.0
-            first = first if start else 0.0  # The reading at a failure's cycle is the last of the life before.
-            lives[history.unit].append(KnownLife(history.unit, start, last, history.life, last_wash, first, component))
-        for unit, start, failure in prepared.unseen:
-            lives[unit].append(KnownLife(unit, start, failure, failure, first_reading=math.inf, component=component))
-    ever_failed = {unit: any(life.failure is not None for life in own) for unit, own in lives.items()}
-    splits = [
-        _Split([log for log in logs if log.unit not in fold], [log for log in logs if log.unit in fold])
-        for fold in deal_folds(ever_failed, folds, config.seed)
-    ]
-    return _Plan(splits, names, names, lives, whole_lives=True)
-
-
-def _fixed_test(logs: Sequence[Log], names: Sequence[str], test: HeldOut) -> _Plan:
-    if any(visit.component for log in logs for visit in log.maintenance):
-        raise InputError(
-            "A test set has one RUL a unit, and these logs name components. Leave out --test to use folds."
-        )
-    lives = {}
-    for log in test.logs:
-        if not 0 <= test.rul.get(log.unit, math.nan) < math.inf:
-            raise InputError(f"The truth needs an RUL of 0 or more for the test unit {log.unit!r}.")
-        last = float(log.cycles[-1])
-        start = max((cycle for cycle, kind, *_ in log.maintenance if kind == "overhaul" and cycle <= last), default=0.0)
-        lives[log.unit] = [KnownLife(log.unit, start, last - start, last - start + test.rul[log.unit])]
-    return _Plan([_Split(logs, test.logs)], names, test.names, lives, whole_lives=False)
-
-
-def fit_each(plan: _Plan, config: FleetConfig, progress: Progress) -> list[Fleet]:
-    fleets: list[Fleet] = []
-
-    def tell(step: str) -> None:
-        progress(f"{_label(config.model)}, fit {len(fleets) + 1} of {len(plan.splits)}: {step}")
-
-    for split in plan.splits:
-        try:
-            fleet = fit_fleet(split.training, plan.names, config, tell)
-        except InputError as error:
-            raise InputError(f"Fitting {_label(config.model)} to {len(split.training)} units: {error}") from None
-        fleets.append(fleet)
-        config = replace(config, alerts=fleet.config.alerts)  # A rule that the fit chose is the same in every fold.
-    return fleets
-
-
-def _replay_each(plan: _Plan, fleets: list[Fleet], progress: Progress) -> tuple[list[Course], list[str]]:
-    names, courses, refusals = list(plan.held_out_names), [], []
-    for split, fleet in zip(plan.splits, fleets, strict=True):
-        if missing := [name for name in fleet.positions if name.casefold() not in map(str.casefold, names)]:
-            raise InputError(f"The test set lacks channels that the fit uses: {', '.join(missing)}.")
-        for log in split.held_out:
-            progress(f"{_label(fleet.prior.model)}: replaying held-out units")
-            replayed = replay_unit(fleet, log, names, plan.lives[log.unit], SHARES_OF_LIFE if plan.whole_lives else [1])
-            courses += replayed.courses
-            refusals += replayed.refusals
-    return courses, refusals
+    return [label_of(own.prior.model) for own in parts] or ["none"]
 
 
 def _verdicts(results: list[Figures]) -> list[str]:

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from benchmarks.accuracy import censored, scored
+from prognostics.selection.checks import SHARES_OF_LIFE
 from prognostics.simulation.scenarios import simulate
-from streams.offline.backtest.run import SHARES_OF_LIFE
 from streams.offline.fitting import fit_fleet
 from streams.offline.simulated import simulated_config
 from tests.cli import rulstream

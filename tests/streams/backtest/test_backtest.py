@@ -13,8 +13,9 @@ from streams.core.config import AlertRule, parse_config
 from streams.core.events import RulEvent
 from streams.core.fleet import Fleet
 from streams.offline.backtest.figures import figures
+from streams.offline.backtest.folds import HeldOut
 from streams.offline.backtest.held_out import Course, KnownLife, course_of
-from streams.offline.backtest.run import HeldOut, backtest
+from streams.offline.backtest.run import backtest
 from streams.offline.backtest.tables import reliability_plot
 from streams.offline.fitting import fit_fleet
 from streams.offline.replay import Replay
