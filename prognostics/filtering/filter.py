@@ -8,6 +8,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from prognostics.arrays import Array
+from prognostics.compiled import compiled
 from prognostics.errors import InputError
 from prognostics.filtering.loads import LoadPrior, LoadRecord
 from prognostics.filtering.particles import moments, tempered_update, weights_of
@@ -17,6 +18,7 @@ from prognostics.model import generator
 from prognostics.reliability.inputs import square_root
 
 _WILD = 4.0  # A reading this many sensor noises outside the cloud is set aside.
+_STRAYS = 500  # One particle in so many, at either end, does not count towards the cloud's reach.
 _STRIKES = 3  # So many set aside in a row, on one side, mean that the cloud is wrong and they are right.
 _BIAS_MEMORY = 0.1  # The running mean spans about ten readings.
 _BIAS_LIMIT = 1.0  # Over four standard deviations of the running mean of honest innovations.
@@ -101,7 +103,7 @@ class ParticleFilter:
                 found = self._compare(self._inflate(self.forget_level(moved)), health)
                 # A sensor stuck at a value that no unit could show is no reason to give up the cloud.
                 moved = moved if _has_strike(found, health) else found
-            if np.abs(moved.bias).max() > _BIAS_LIMIT:
+            if max(map(abs, moved.bias.tolist())) > _BIAS_LIMIT:
                 moved = self._inflate(moved)
             return self._weigh(moved, np.where(moved.strikes == 0, health, np.nan))
 
@@ -120,37 +122,36 @@ class ParticleFilter:
         self.simulator.advance(values, cloud.age, span, cloud.seed)
         if span > _LONG_GAP * self.typical_life and not (self.simulator.margin(values) > 0).any():
             return self.forget_level(aged)  # The unit can't have worked all that time.
-        # A law may run to infinity past failure. Such particles stay where they were, and count for nothing.
-        sound = np.abs(values[: self._states]).max(axis=0) < 1e100
-        particles = cloud.particles.copy()
-        np.copyto(particles[: self._states], values[: self._states], where=sound)
-        return replace(aged, particles=particles, log_weights=cloud.log_weights + _IMPOSSIBLE * ~sound)
+        particles, log_weights = _moved(cloud.particles, cloud.log_weights, values[: self._states])
+        return replace(aged, particles=particles, log_weights=log_weights)
 
     def _compare(self, cloud: Cloud, health: Array) -> Cloud:
         """The cloud with its `strikes`, `innovation` and `bias` brought up to date by a reading."""
         expected = self.simulator.observe(self.values(cloud.particles, cloud.loads.held))
-        noise, stray = self.prior.noise, self._count // 500
-        ordered = np.sort(expected, axis=1)
-        low, high = ordered[:, stray], ordered[:, -1 - stray]
-        reach = _WILD * noise + (high - low) * (0.05 if cloud.level_known else 0.25)
-        sides = np.where(health > high + reach, 1.0, np.where(health < low - reach, -1.0, 0.0))
-        strikes = np.where(np.isnan(health) | (sides * cloud.strikes > 0), cloud.strikes + sides, sides)
         mean, covariance = moments(expected, weights_of(cloud.log_weights))
-        innovation = np.where(sides == 0, (health - mean) / np.sqrt(covariance.diagonal() + noise**2), np.nan)
-        bias = np.where(np.isnan(innovation), cloud.bias, cloud.bias + _BIAS_MEMORY * (innovation - cloud.bias))
-        return replace(cloud, strikes=strikes, innovation=innovation, bias=bias)
+        ordered, stray = np.sort(expected), self._count // _STRAYS
+        strikes, innovation, bias = cloud.strikes.tolist(), [math.nan] * len(health), cloud.bias.tolist()
+        for channel, (value, noise) in enumerate(zip(health.tolist(), self.prior.noise.tolist(), strict=True)):
+            if math.isnan(value):
+                continue
+            low, high = ordered.item(channel, stray), ordered.item(channel, -1 - stray)
+            reach = _WILD * noise + (high - low) * (0.05 if cloud.level_known else 0.25)
+            side = (value > high + reach) - (value < low - reach)
+            strikes[channel] = side + (strikes[channel] if side * strikes[channel] > 0 else 0.0)
+            if not side:
+                innovation[channel] = (value - mean[channel]) / np.sqrt(covariance[channel, channel] + noise**2)
+            if not math.isnan(innovation[channel]):
+                bias[channel] += _BIAS_MEMORY * (innovation[channel] - bias[channel])
+        return replace(cloud, strikes=np.array(strikes), innovation=np.array(innovation), bias=np.array(bias))
 
     def _weigh(self, cloud: Cloud, health: Array) -> Cloud:
-        seen, unmoved = ~np.isnan(health), self.values(cloud.particles, cloud.loads.held)
+        unmoved = self.values(cloud.particles, cloud.loads.held)
 
         def values(particles: Array) -> Array:
             return unmoved if particles is cloud.particles else self.values(particles, cloud.loads.held)
 
         def log_likelihood(particles: Array) -> Array:
-            expected = self.simulator.observe(values(particles))
-            errors = (expected[seen] - health[seen, None]) / self.prior.noise[seen, None]
-            logs: Array = np.fmax(-0.5 * (errors**2).sum(axis=0), -1e300)
-            return logs
+            return _log_likelihood(self.simulator.observe(values(particles)), health, self.prior.noise)
 
         new_rng = partial(generator, cloud.seed, cloud.age, _WEIGH)
         particles, log_weights = tempered_update(cloud.particles, cloud.log_weights, log_likelihood, new_rng)
@@ -158,7 +159,7 @@ class ParticleFilter:
         # When the readings themselves are past failure, the cloud follows them and the life left is zero.
         if not alive.all() and weights_of(log_weights) @ alive >= _FEWEST_SURVIVORS:
             log_weights = np.where(alive, log_weights, _IMPOSSIBLE)
-        known = cloud.level_known or bool(seen.any())
+        known = cloud.level_known or not np.isnan(health).all()
         return replace(cloud, particles=particles, log_weights=log_weights, level_known=known)
 
     def _inflate(self, cloud: Cloud) -> Cloud:
@@ -191,4 +192,31 @@ class ParticleFilter:
 
 def _has_strike(cloud: Cloud, health: Array) -> bool:
     """Whether this reading was set aside."""
-    return bool(cloud.strikes[~np.isnan(health)].any())
+    pairs = zip(cloud.strikes.tolist(), health.tolist(), strict=True)
+    return any(strikes and not math.isnan(value) for strikes, value in pairs)
+
+
+@compiled
+def _moved(particles: Array, log_weights: Array, states: Array) -> tuple[Array, Array]:
+    """A law may run to infinity past failure. Such particles stay where they were, and count for nothing."""
+    particles, log_weights = particles.copy(), log_weights.copy()
+    for column in range(len(log_weights)):
+        sound = True
+        for row in range(len(states)):
+            sound &= abs(states[row, column]) < 1e100
+        for row in range(len(states) * sound):
+            particles[row, column] = states[row, column]
+        log_weights[column] += 0.0 if sound else _IMPOSSIBLE
+    return particles, log_weights
+
+
+@compiled
+def _log_likelihood(expected: Array, health: Array, noise: Array) -> Array:
+    """Of each particle, but for a constant: −½ Σ ((expected − health) / noise)² over the channels that were read."""
+    logs = np.zeros(expected.shape[1])
+    for channel in range(len(health)):
+        if not math.isnan(health[channel]):
+            for column in range(len(logs)):
+                log = logs[column] - 0.5 * ((expected[channel, column] - health[channel]) / noise[channel]) ** 2
+                logs[column] = log if log > -1e300 else -1e300
+    return logs

@@ -1,7 +1,7 @@
 """Runs a state-space model forward in time, for many particles at once."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -11,8 +11,10 @@ from scipy.special import ndtri
 from prognostics.arrays import Array
 from prognostics.compiled import compiled
 from prognostics.errors import InputError, did_you_mean
-from prognostics.filtering.compiler.law import CompiledLaw, Propagate
+from prognostics.filtering.compiler.law import CompiledLaw
 from prognostics.filtering.compiler.program import NotCompilableError
+from prognostics.filtering.crossings import brackets_of
+from prognostics.filtering.lifetimes import CHUNK, Propagate, lifetimes
 from prognostics.filtering.state_space import Offsets, Quantities, StateSpace
 from prognostics.parallel import in_parallel
 from prognostics.reliability.inputs import Uncertain
@@ -20,7 +22,6 @@ from prognostics.reliability.inputs import Uncertain
 _BANK = 2**15  # Draws of each disturbance. They are made once, since drawing costs more than stepping.
 _EXACT_STEPS = 4096  # Further ahead the steps lengthen, so that any span takes bounded time.
 _LONG_STEPS = 2048
-_CHUNK = 48  # Steps between two looks at which particles have failed.
 _BLOCK = 4096  # More particles are run in blocks, on all cores. Fewer would not repay a thread.
 _MIXERS = np.array([0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB], dtype=np.uint64)
 _FOREVER = 1e7  # A number of steps that stands for never.
@@ -70,7 +71,7 @@ class Simulator:
 
     def observe(self, values: Array) -> Array:
         """What perfect sensors would read (channels, particles)."""
-        return np.atleast_2d(self.system.observe(self.system.unit(values)))
+        return np.array(self.system.observe(self.system.unit(values)), np.float64, copy=None, order="C", ndmin=2)
 
     def margin(self, values: Array) -> Array:
         return self.system.margin(self.system.unit(values))
@@ -80,18 +81,19 @@ class Simulator:
         return _noise_bank(self.disturbances, count)
 
     def propagate(self, values: Array, noise: Array, offsets: Offsets, spans: Array) -> Array:
-        """`StateSpace.propagate`, compiled if it can be."""
-        return (self._current_law() or self.system).propagate(values, noise, offsets, spans)
+        """`StateSpace.propagate`, compiled if it can be. Returns the brackets of its margins."""
+        return self._propagator()(values, noise, offsets, spans)
 
     def advance(self, values: Array, age: float, span: float, seed: int) -> None:
         """Age the particles by `span`, in place."""
-        noise = self.noise(values.shape[1])
-        for offsets, _, spans in self._chunks(age, span, seed):
-            self.propagate(values, noise, offsets, spans)
+        law, noise, (offsets, times) = self._propagator(), self.noise(values.shape[1]), self._steps(age, span, seed)
+        spans = times[1:] - times[:-1]
+        for start in range(0, len(spans), CHUNK):  # NumPy keeps the margins of every step that it is given.
+            law(values, noise, offsets[start : start + CHUNK], spans[start : start + CHUNK])
 
     def leap(self, values: Array, span: float, seed: int) -> None:
         """Like `advance`, but roughly: in few steps, however long they must be."""
-        steps = min(math.ceil(span / self.system.step), _CHUNK)
+        steps = min(math.ceil(span / self.system.step), CHUNK)
         noise, spans = self.noise(values.shape[1]), np.full(steps, span / steps)
         self.propagate(values, noise, _offsets(seed, 0, steps), spans)
 
@@ -105,19 +107,10 @@ class Simulator:
         if held is None and count > _BLOCK:
             blocks = enumerate(np.array_split(values, math.ceil(count / _BLOCK), axis=1))
             return np.concatenate(in_parallel(lambda each: self.lives(each[1], age, limit, seed + each[0]), blocks))
-        propagate, noise = self._on_bank(values) if held is None else (self.propagate, held)
-        values, margin = values.copy(), self.margin(values)
-        lives, running = np.full(count, np.inf), np.arange(count)
-        for offsets, times, spans in self._chunks(age, min(limit, _FOREVER * self.system.step), seed):
-            margins = propagate(values, noise, offsets if held is None else 0 * offsets, spans)
-            alive = record_crossings(margin, margins, times, running, lives)
-            margin = margins[-1]
-            if len(alive) < len(running):
-                if not len(alive):
-                    break
-                values, running, margin = _columns(values, alive), running[alive], margin[alive]
-                noise = noise if held is None else _columns(noise, alive)
-        return lives
+        law, noise = self._on_bank(values) if held is None else (self._propagator(), held)
+        offsets, times = self._steps(age, min(limit, _FOREVER * self.system.step), seed)
+        offsets = offsets if held is None else 0 * offsets
+        return lifetimes(law, values, self.margin(values), noise, offsets, times, held=held is not None)
 
     @cached_property
     def _law(self) -> CompiledLaw | str | None:
@@ -133,12 +126,18 @@ class Simulator:
     def _current_law(self) -> CompiledLaw | None:
         return self._law if isinstance(self._law, CompiledLaw) and self._law.unchanged() else None
 
+    def _propagator(self) -> Propagate:
+        return law.propagate if (law := self._current_law()) else self._in_numpy
+
+    def _in_numpy(self, values: Array, noise: Array, offsets: Offsets, spans: Array) -> Array:
+        return brackets_of(self.system.propagate(values, noise, offsets, spans))
+
     def _on_bank(self, values: Array) -> tuple[Propagate, Array]:
         law, bank = self._current_law(), self.noise(values.shape[1])
-        return (self.system.propagate, bank) if law is None else law.on_bank(values, bank)
+        return (self._in_numpy, bank) if law is None else law.on_bank(values, bank)
 
-    def _chunks(self, age: float, span: float, seed: int) -> Iterator[tuple[Offsets, Array, Array]]:
-        """Runs of steps: where each reads the noise bank, the times after `age` that bound them, and their spans.
+    def _steps(self, age: float, span: float, seed: int) -> tuple[Offsets, Array]:
+        """Where each step reads the noise bank, and the times after `age` that bound the steps.
 
         Steps lie on one grid of ages, and their noise depends on their place in it. So a step that a reading
         cuts in two keeps its disturbance, and the process is no less noisy for being read more often.
@@ -150,9 +149,7 @@ class Simulator:
         if span > exact:
             longer = math.ceil(min((span - exact) / step, _LONG_STEPS))
             times = np.concatenate([times, np.geomspace(exact, span, longer + 1)[1:]])
-        offsets, spans = _offsets(seed, first, len(times) - 1), times[1:] - times[:-1]
-        for start in range(0, len(offsets), _CHUNK):
-            yield offsets[start : start + _CHUNK], times[start : start + _CHUNK + 1], spans[start : start + _CHUNK]
+        return _offsets(seed, first, len(times) - 1), times
 
 
 @compiled
@@ -163,40 +160,6 @@ def _grid(step: float, past: float, span: float) -> Array:
         times[count], count = step * count - past, count + 1
     times[count] = span
     return times[: count + 1]
-
-
-@compiled
-def record_crossings(before: Array, margins: Array, times: Array, running: Offsets, lives: Array) -> Offsets:
-    """Write to `lives[running]` when each column of margins, which began at `before`, first reaches zero.
-
-    One that is not a number has failed. Returns the columns that have not.
-    """
-    lasted = np.zeros(len(before), np.int64)  # The steps before the first that ends in failure.
-    for step in range(len(margins)):
-        row = margins[step]
-        for column in range(len(row)):
-            lasted[column] += (lasted[column] == step) & (row[column] > 0)
-    alive, count = np.empty(len(before), np.int64), 0
-    for column in range(len(before)):
-        step = lasted[column] if before[column] > 0 else 0
-        if step == len(margins):
-            alive[count], count = column, count + 1
-            continue
-        high = margins[step - 1, column] if step else before[column]
-        low = margins[step, column]
-        share = high / (high - low) if low < high and math.isfinite(high) else 1.0 * (high > 0)
-        lives[running[column]] = times[step] + share * (times[step + 1] - times[step])
-    return alive[:count]
-
-
-@compiled
-def _columns(array: Array, kept: Offsets) -> Array:
-    """`array[:, kept]`, in a third of the time."""
-    columns = np.empty((len(array), len(kept)))
-    for row in range(len(array)):
-        for place in range(len(kept)):
-            columns[row, place] = array[row, np.uint64(kept[place])]
-    return columns
 
 
 def _offsets(seed: int, first: int, count: int) -> Offsets:

@@ -184,10 +184,8 @@ class Physics(StateSpace, Model[PhysicsPrior, Cloud]):
         scores = dict(zip(simulator.uncertain, cloud.particles[states:], strict=True))
         given = {**scores, **dict(enumerate(cloud.particles[:states]))}
         scored = [row for row in scores if row >= states]
-        means, watched = (
-            cloud.loads.mean,
-            [place for place, span in enumerate(cloud.loads.watched.tolist()) if span > 0],
-        )
+        means = cloud.loads.mean
+        watched = [place for place, span in enumerate(cloud.loads.watched.tolist()) if span > 0]
         if watched:
             means, sds = self.filter.prior.loads.future(means, cloud.loads.watched / self.filter.typical_life)
         for place in watched:

@@ -12,8 +12,9 @@ from prognostics.distribution import NORMAL_SCORES, RulDistribution
 from prognostics.filtering.particles import moments
 from prognostics.filtering.simulator import Simulator
 from prognostics.physics.equivalent_noise import EquivalentNoise
+from prognostics.physics.variance_shares import variance_shares
 from prognostics.reliability.first_order import Curve, Life, form, fosm, inverse_form
-from prognostics.reliability.inputs import Inputs, Normal, square_root, whitening
+from prognostics.reliability.inputs import Inputs, Normal, square_root
 
 Predictor = Literal["monte-carlo", "fosm", "form", "inverse-form"]
 
@@ -51,21 +52,18 @@ def forecast(outlook: Outlook, predictor: Predictor, age: float, horizon: float,
     with np.errstate(all="ignore"):
         if predictor != "monte-carlo" and (rul := _first_order(outlook, predictor)) is not None:
             return rul
-        lives = outlook.simulator.lives(outlook.values(outlook.particles), age, horizon, seed).clip(0, horizon)
+        lives = outlook.simulator.lives(outlook.values(outlook.particles), age, horizon, seed)
+        lives = np.minimum(np.maximum(lives, 0.0), horizon)
         note = None if predictor == "monte-carlo" else f"{predictor} did not converge, so this is by monte-carlo"
         quantiles = RulDistribution.from_samples(lives, outlook.weights).quantiles
         return RulDistribution(quantiles, note, _sampled_shares(outlook, lives))
 
 
 def _sampled_shares(outlook: Outlook, lives: Array) -> dict[str, float] | None:
-    """The variance that a parabola in each input explains. The rest is put down to process noise."""
-    means, covariance = moments(np.concatenate([outlook.particles, lives[None]]), outlook.weights)
-    if not covariance[-1, -1] > 0:
+    """What no input explains is put down to process noise."""
+    if (explained := variance_shares(outlook.particles, lives, outlook.weights)) is None:
         return None
-    scores = whitening(covariance[:-1, :-1]) @ (outlook.particles - means[:-1, None])
-    _, covariance = moments(np.concatenate([scores, scores**2, lives[None]]), outlook.weights)
-    parts = (whitening(covariance[:-1, :-1]) @ covariance[:-1, -1]) ** 2 / covariance[-1, -1]
-    shares = dict(zip(outlook.names, parts.reshape(2, -1).sum(axis=0).tolist(), strict=True))
+    shares = dict(zip(outlook.names, explained.tolist(), strict=True))
     return {**shares, PROCESS_NOISE: max(1 - sum(shares.values()), 0.0)}
 
 

@@ -105,24 +105,11 @@ def square_root(covariance: Array) -> Array:
     It comes from the symmetric root of the correlation, so each column stands for the input of its own
     row as nearly as an independent variable can, whatever the order of the inputs.
     """
-    sds, sizes, directions = _correlation_axes(covariance)
-    root: Array = sds[:, None] * (directions * np.sqrt(np.maximum(sizes, 0.0))) @ directions.T
-    return root
-
-
-def whitening(covariance: Array) -> Array:
-    """The inverse of `square_root`, as far as there is one: it makes independent scores of correlated inputs."""
-    sds, sizes, directions = _correlation_axes(covariance)
-    inverse: Array = directions * np.where(sizes > 1e-12, sizes, np.inf) ** -0.5 @ directions.T
-    return inverse / np.where(sds > 0, sds, 1.0)
-
-
-def _correlation_axes(covariance: Array) -> tuple[Array, Array, Array]:
-    """The standard deviations, and the eigenvalues and eigenvectors of the correlation."""
     sds = np.sqrt(np.diag(covariance))
     scales = np.where(sds > 0, sds, 1.0)
     sizes, directions = np.linalg.eigh(covariance / np.outer(scales, scales))
-    return sds, sizes, directions
+    root: Array = sds[:, None] * (directions * np.sqrt(np.maximum(sizes, 0.0))) @ directions.T
+    return root
 
 
 class Inputs:

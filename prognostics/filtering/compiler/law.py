@@ -1,18 +1,15 @@
 """A model's `transition` and `margin`, compiled and checked against NumPy."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from prognostics.arrays import Array
 from prognostics.compiled import compiled
-from prognostics.filtering.compiler.machine_code import loop_of
+from prognostics.filtering.compiler.machine_code import Loop, loop_of
 from prognostics.filtering.compiler.program import TESTS, NotCompilableError, Operation, Program
 from prognostics.filtering.compiler.purity import Purity
 from prognostics.filtering.compiler.tracing import trace
+from prognostics.filtering.crossings import brackets_of
 from prognostics.filtering.state_space import Offsets, StateSpace
-
-Propagate = Callable[[Array, Array, Offsets, Array], Array]
 
 _TRIAL_SPANS = np.array([1.0, 0.3, 1.0])  # In steps.
 _AGREEMENT = 1e-9  # Far above rounding, and far below what a forecast would show.
@@ -30,11 +27,11 @@ class CompiledLaw:
         inputs = {*system.states, *system.parameters, *system.loads, *system.disturbances}
         self.unchanged = Purity(system, ["transition", "margin"], inputs).unchanged
         program = trace(system)
-        self.propagate: Propagate = loop_of(program)
+        self.propagate = loop_of(program)
         self._compare(system, trial, noise)
         self._table = _Table.of(program, fixed)
 
-    def on_bank(self, values: Array, bank: Array) -> tuple[Propagate, Array]:
+    def on_bank(self, values: Array, bank: Array) -> tuple[Loop, Array]:
         """The quickest loop for these particles and a bank that never changes, and the noise to give it."""
         if self._table is not None and self._table.holds_for(values):
             return self._table.propagate, self._table.of_bank(bank)
@@ -44,8 +41,8 @@ class CompiledLaw:
         steps = noise, np.arange(len(_TRIAL_SPANS)), system.step * _TRIAL_SPANS
         ours, theirs = trial.copy(), trial.copy()
         with np.errstate(all="ignore"):
-            margins = self.propagate(ours, *steps), system.propagate(theirs, *steps)
-            for found, expected in margins, (ours, theirs):
+            brackets = self.propagate(ours, *steps), brackets_of(system.propagate(theirs, *steps))
+            for found, expected in brackets, (ours, theirs):
                 scale = np.abs(expected).max(axis=1, keepdims=True, initial=0.0, where=np.isfinite(expected))
                 if not np.isclose(found, expected, 0.0, _AGREEMENT * scale, equal_nan=True).all():
                     raise NotCompilableError("gives another answer when compiled")

@@ -18,10 +18,12 @@ from numba.extending import intrinsic
 from prognostics.arrays import Array
 from prognostics.compiled import compiled
 from prognostics.filtering.compiler.program import Operation, Program
+from prognostics.filtering.crossings import HIGH, LASTED, LOW
 from prognostics.filtering.state_space import Offsets
 
 _FEATURES = get_host_cpu_features()  # Such as "+avx2,-avx512f".
-_LANES = 64 if "+avx512f" in _FEATURES.split(",") else 16  # Several registers, so that one works while another waits.
+_SHORT_WAIT = 16  # Operations that depend on a state. With fewer, the processor overlaps one step with the next.
+_LANES = "LANES"  # Stands for the particles in a block, until the text is whole.
 _FLOATS, _INTEGERS, _TESTS = (f"<{_LANES} x {kind}>" for kind in ("double", "i64", "i1"))
 _SUFFIX = f"v{_LANES}f64"
 _INTRINSICS = {
@@ -63,7 +65,7 @@ if "-fma" in _FEATURES.split(","):  # An early x86, where the C library would st
 
 # Each block of particles goes through all the steps, so its states stay in registers. `%real` masks the last block.
 _LOOP = """
-define void @run(ptr %values, ptr %noise, ptr %offsets, ptr %spans, ptr %margins, i64 %count, i64 %draws, i64 %steps) {{
+define void @run(ptr %values, ptr %noise, ptr %offsets, ptr %spans, ptr %result, i64 %count, i64 %draws, i64 %steps) {{
 entry:
   br label %block
 block:
@@ -75,7 +77,9 @@ block:
   {before}
   br label %step
 step:
-  %number = phi i64 [0, %block], [%next_number, %step]
+  %number = phi i64 [0, %block], [%next_number, %stepped]
+  %alive = phi {T} [%real, %block], [%next_alive, %stepped]
+  %last_margin = phi {F} [zeroinitializer, %block], [{margin}, %stepped]
   {carried}
   %offset.at = getelementptr i64, ptr %offsets, i64 %number
   %offset = load i64, ptr %offset.at
@@ -84,6 +88,18 @@ step:
   %span = load double, ptr %span.at
   %span.one = insertelement {F} poison, double %span, i32 0
   {during}
+  %positive = fcmp ogt {F} {margin}, zeroinitializer
+  %next_alive = and {T} %alive, %positive
+  %failed = xor {T} %alive, %next_alive
+  %any_failed = call i1 @llvm.vector.reduce.or.v{lanes}i1({T} %failed)
+  br i1 %any_failed, label %failure, label %stepped
+failure:
+  %lasted = sitofp i64 %number to double
+  %lasted.one = insertelement {F} poison, double %lasted, i32 0
+  %lasted.all = shufflevector {F} %lasted.one, {F} poison, <{lanes} x i32> zeroinitializer
+  {failure}
+  br label %stepped
+stepped:
   %next_number = add i64 %number, 1
   %more_steps = icmp slt i64 %next_number, %steps
   br i1 %more_steps, label %step, label %done
@@ -97,6 +113,7 @@ end:
 }}
 declare {F} @llvm.masked.load.{suffix}.p0(ptr, i32, {T}, {F})
 declare void @llvm.masked.store.{suffix}.p0({F}, ptr, i32, {T})
+declare i1 @llvm.vector.reduce.or.v{lanes}i1({T})
 declare {F} @llvm.fabs.{suffix}({F})
 declare {F} @llvm.sqrt.{suffix}({F})
 declare {F} @llvm.floor.{suffix}({F})
@@ -107,7 +124,7 @@ declare {F} @llvm.fma.{suffix}({F}, {F}, {F})
 
 
 class Loop:
-    """Called like `StateSpace.propagate`."""
+    """Called like `StateSpace.propagate`, but returns the brackets of the margins."""
 
     def __init__(self, program: Program) -> None:
         needed = [program.operations[place] for place in program.needed()]
@@ -122,30 +139,32 @@ class Loop:
             machine = target.create_target_machine(llvm.get_host_cpu_name(), _FEATURES, jit=True)
             self._engine = llvm.create_mcjit_compiler(module, machine)  # It owns the code.
             self._engine.finalize_object()
-            self._code = self._engine.get_function_address("run"), rows, noises
+            self.code = self._engine.get_function_address("run"), rows, noises
 
     def __call__(self, values: Array, noise: Array, offsets: Offsets, spans: Array) -> Array:
         own = np.ascontiguousarray(values, np.float64)
         noise, spans = np.ascontiguousarray(noise, np.float64), np.ascontiguousarray(spans, np.float64)
-        margins = _run(*self._code, own, noise, np.ascontiguousarray(offsets, np.int64), spans)
+        brackets = run(self.code, own, noise, np.ascontiguousarray(offsets, np.int64), spans)
         if own is not values:
             values[:] = own
-        return margins
+        return brackets
 
 
 @compiled
-def _run(address: int, rows: int, noises: int, values: Array, noise: Array, offsets: Offsets, spans: Array) -> Array:
-    """The loop reads so many `rows` and `noises`, and checks no bounds itself."""
+def run(law: tuple[int, int, int], values: Array, noise: Array, offsets: Offsets, spans: Array) -> Array:
+    """`law` is a loop's `code`: its address, and how many rows of values and noise it reads, unchecked."""
+    address, rows, noises = law
     count, draws, steps = values.shape[1], noise.shape[1], len(spans)
     fits = len(values) >= rows and len(noise) >= noises and len(offsets) == steps
     for offset in offsets:
         fits &= 0 <= offset <= draws - count
     if not fits:
         raise ValueError("The values, noise and offsets do not fit each other or the law.")
-    margins = np.empty((steps, count))
+    brackets = np.zeros((3, count))
+    brackets[LASTED] = steps
     if steps and count:
-        _call(address, (values, noise, offsets, spans, margins), (count, draws, steps))
-    return margins
+        _call(address, (values, noise, offsets, spans, brackets), (count, draws, steps))
+    return brackets
 
 
 @intrinsic  # type: ignore[untyped-decorator]
@@ -183,19 +202,31 @@ def _assembly(program: Program) -> str:
         if operation.name == "value" and operation.detail < states:
             before.append(_instructions(operation, f"{result}.start", []))
             new = names[program.states[operation.detail]]
-            carried.append(f"{result} = phi {_FLOATS} [{result}.start, %block], [{new}, %step]")
+            carried.append(f"{result} = phi {_FLOATS} [{result}.start, %block], [{new}, %stepped]")
         elif operation.name != "constant":
             steady = all(each.name == "value" and each.detail >= states for each in sources[place])
             lines = _instructions(operation, result, [names[each] for each in operation.operands])
             (before if steady else during).append(lines)
-    during.append(_store(names[program.margin], "%margin", "%margins", "%number"))
     after = [_store(names[place], f"%state{row}", "%values", row) for row, place in enumerate(program.states)]
-    parts = {"before": before, "carried": carried, "during": during, "after": after}
+    margin, lanes = names[program.margin], _lanes(program)
+    after.append(_store(margin, "%survivor", "%result", HIGH, "%next_alive"))
+    bracket = {LASTED: "%lasted.all", HIGH: "%last_margin", LOW: margin}
+    failure = [_store(value, f"%bracket{row}", "%result", row, "%failed") for row, value in bracket.items()]
+    parts = {"before": before, "carried": carried, "during": during, "failure": failure, "after": after}
     return _LOOP.format(
         **{name: "\n".join(lines) for name, lines in parts.items()},
-        numbers=", ".join(f"i64 {lane}" for lane in range(_LANES)),
+        margin=margin,
+        numbers=", ".join(f"i64 {lane}" for lane in range(lanes)),
         **{"F": _FLOATS, "I": _INTEGERS, "T": _TESTS, "lanes": _LANES, "suffix": _SUFFIX},
-    )
+    ).replace(_LANES, str(lanes))
+
+
+def _lanes(program: Program) -> int:
+    """Four registers, so that one works while another waits, or eight where there are many and the wait is long."""
+    if "+avx512f" not in _FEATURES.split(","):
+        return 16
+    states, sources = {Operation("value", detail=row) for row in range(len(program.states))}, program.sources()
+    return 32 if sum(bool(sources[place] & states) for place in program.needed()) < _SHORT_WAIT else 64
 
 
 def _instructions(operation: Operation, result: str, operands: list[str]) -> str:
@@ -212,12 +243,12 @@ def _instructions(operation: Operation, result: str, operands: list[str]) -> str
     return f"{_address(result, *place)}\n{result} = call {_FLOATS} @llvm.masked.load.{_SUFFIX}.p0({arguments})"
 
 
-def _store(value: str, label: str, array: str, row: int | str) -> str:
-    store = f"call void @llvm.masked.store.{_SUFFIX}.p0({_FLOATS} {value}, ptr {label}.at, i32 8, {_TESTS} %real)"
+def _store(value: str, label: str, array: str, row: int, mask: str = "%real") -> str:
+    store = f"call void @llvm.masked.store.{_SUFFIX}.p0({_FLOATS} {value}, ptr {label}.at, i32 8, {_TESTS} {mask})"
     return f"{_address(label, array, row, '%count', '%first')}\n{store}"
 
 
-def _address(label: str, array: str, row: int | str, width: str, column: str) -> str:
+def _address(label: str, array: str, row: int, width: str, column: str) -> str:
     return (
         f"{label}.row = mul i64 {row}, {width}\n{label}.index = add i64 {label}.row, {column}\n"
         f"{label}.at = getelementptr double, ptr {array}, i64 {label}.index"

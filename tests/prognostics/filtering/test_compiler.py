@@ -89,6 +89,18 @@ def test_a_filter_step_and_forecast_are_those_of_numpy(kind, health, loads, pred
         np.testing.assert_allclose(found, expected, rtol=1e-7, atol=1e-9)
 
 
+@pytest.mark.parametrize("law", [lambda self, unit, span: unit.gust, lambda self, unit, span: np.log1p(unit.gust)])
+def test_the_loop_brackets_the_first_crossing_of_a_margin_that_wanders_or_is_no_number(law):
+    rng, kind = np.random.default_rng(0), drift(law)
+    values, steps = rng.normal(18, 2, (2, 101)), (rng.normal(0, 0.6, (1, 150)), rng.integers(50, size=20), np.ones(20))
+    with np.errstate(all="ignore"):
+        found, expected = (
+            Simulator(object.__new__(own), {}).propagate(values.copy(), *steps) for own in (kind, in_numpy(kind))
+        )
+    assert len(set(found[0])) > 5
+    np.testing.assert_allclose(found, expected, atol=1e-12)
+
+
 def test_what_is_worked_out_once_a_draw_serves_only_its_own_bank_and_inputs():
     ours, plain = (fitted(kind).simulator for kind in (Creep, in_numpy(Creep)))
     for count, speed in (70, 3000.0), (130, 3000.0), (130, 3100.0), (1, 3000.0):

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from prognostics.filtering.simulator import _BANK, _offsets, record_crossings
+from prognostics.filtering.crossings import brackets_of, record_crossings
+from prognostics.filtering.simulator import _BANK, _offsets
 from prognostics.model import Setup
 from prognostics.parallel import in_parallel
 from prognostics.physics.creep import Creep
@@ -12,7 +13,7 @@ def test_crossings_are_where_the_joined_margins_first_reach_zero():
     rng = np.random.default_rng(0)
     paths, times = 1 + rng.normal(-0.1, 0.3, (13, 200)).cumsum(axis=0), np.sort(rng.uniform(0, 50, 13))
     paths[0], running, lives = np.abs(paths[0]), rng.permutation(300)[:200], np.full(300, np.inf)
-    alive = record_crossings(paths[0], paths[1:], times, running, lives)
+    alive = record_crossings(paths[0], brackets_of(paths[1:]), times, running, lives)
     assert alive.tolist() == np.flatnonzero((paths > 0).all(axis=0)).tolist()
     assert 20 < len(alive) < 180
     fine = np.linspace(times[0], times[-1], 100_001)
@@ -22,8 +23,8 @@ def test_crossings_are_where_the_joined_margins_first_reach_zero():
 
 def test_a_failed_margin_is_extended_into_the_past_and_one_that_is_no_number_fails():
     lives = np.full(2, np.inf)
-    margins = np.array([[-3.0, 1.0], [-5.0, np.nan]])
-    assert not len(record_crossings(np.array([-1.0, 2.0]), margins, np.array([0.0, 4.0, 8.0]), np.arange(2), lives))
+    brackets = brackets_of(np.array([[-3.0, 1.0], [-5.0, np.nan]]))
+    assert not len(record_crossings(np.array([-1.0, 2.0]), brackets, np.array([0.0, 4.0, 8.0]), np.arange(2), lives))
     assert lives.tolist() == [-2.0, 8.0]
 
 
