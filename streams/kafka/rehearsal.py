@@ -10,6 +10,7 @@ import numpy as np
 from prognostics.arrays import Array
 from prognostics.changepoint import rulsif
 from prognostics.changepoint.prior import DetectorPrior
+from prognostics.signals.sensors.check import SensorCheck
 from streams.core.fleet import Fleet
 from streams.offline.replay import Replay
 
@@ -20,7 +21,10 @@ _STEP, _NOISE = 0.1, 1e-3
 
 def rehearse(fleet: Fleet) -> None:
     """Follow a made-up unit through a step, a wash, an overhaul and its retirement, and throw the events away."""
-    rulsif.symmetric_score(np.eye(rulsif.SPAN, 1), 1.0, 1.0)  # Only noise of the fleet's own size would lead to it.
+    # Only noise of the fleet's own size would lead to the first of these, and only a faulty sensor to the second.
+    rulsif.symmetric_score(np.eye(rulsif.SPAN, 1), 1.0, 1.0)
+    cycles = np.arange(100.0)
+    SensorCheck(None, [(50.0, 100.0)]).watch(cycles, cycles[:, None])  # It reads what is impossible, and recovers.
     driver = Replay([fleet], frozen=True)
     with warnings.catch_warnings(action="ignore"):  # The life is like none of the fleet's own.
         for message in _made_up_life(fleet):

@@ -1,7 +1,9 @@
 """A worker that says it is ready has nothing left to compile."""
 
+import json
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -33,12 +35,23 @@ print(*sorted(loaded() - before), sep="\\n", end="")
 """
 
 
+def loaded_late(folder, readings):
+    done = subprocess.run([sys.executable, "-c", LOADED_LATE, folder], input=readings, capture_output=True)
+    return (done.stdout + done.stderr).decode()
+
+
 @pytest.mark.parametrize(("scenario", "model"), [("mixed", "linear"), ("curved", "growth")])
 def test_live_readings_need_no_loop_that_the_rehearsal_did_not_run(scenario, model, tmp_path):
     folder = folder_of(fit_simulated(simulate(scenario, units=12, life=150), "trent", model=model), tmp_path)
     readings = b"\n".join(simulated_payloads(simulate(scenario, units=6, life=150, seed=1), "trent"))
-    done = subprocess.run([sys.executable, "-c", LOADED_LATE, folder], input=readings, capture_output=True)
-    assert not (said := (done.stdout + done.stderr).decode()), said
+    assert not (said := loaded_late(folder, readings)), said
+
+
+def test_nor_does_a_blade_whose_gauge_sticks_and_then_recovers():
+    strains = [0.012 * number if not 30 < number < 50 else 0.36 for number in range(1, 90)]
+    readings = [{"unit": "B1", "cycle": 20 * at, "values": {"strain": own}} for at, own in enumerate(strains, 1)]
+    folder = Path(__file__).parents[2] / "formats" / "fleets-1" / "creep"
+    assert not (said := loaded_late(folder, "\n".join(map(json.dumps, readings)).encode())), said
 
 
 def test_models_can_be_compiled_with_no_fleet():
