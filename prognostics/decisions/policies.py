@@ -41,11 +41,12 @@ class Ledger(NamedTuple):
 def removed_at(lives: Lives, ages: Array, costs: Costs, units: int) -> Ledger:
     """Removals at `ages` (lives, variants), infinite for never. One at the very cycle of a failure comes too late.
 
-    A life costs nothing if it is censored first, or if the policy would have ended it before it was first seen.
+    A life costs nothing if it is censored first. No policy acts on a part before it is first seen: one that is then
+    overdue is ordered off at once. Else a fixed age would be spared the old parts that an alert has to pay for.
     """
     entry, end = lives.entry[:, None], lives.end[:, None]
-    removed, failed = (entry <= ages) & (ages < end), lives.failed[:, None] & (ages >= end)
-    flown = np.maximum(np.minimum(ages, end) - entry, 0)
+    ages = np.maximum(ages, np.where(entry > 0, entry + costs.lead, 0.0))
+    removed, failed, flown = ages < end, lives.failed[:, None] & (ages >= end), np.minimum(ages, end) - entry
     columns = costs.removal * removed + costs.failure * failed, flown, failed, removed
     return Ledger(*(_by_unit(lives, column, units) for column in columns))
 

@@ -64,11 +64,19 @@ def test_five_quantiles_give_back_the_lower_tail_of_a_lognormal():
 def test_ledgers_count_failures_removals_censoring_and_late_entry():
     lives = Lives(np.arange(4), np.array([0.0, 0, 0, 95]), np.array([100.0, 90, 50, 120]), np.array([1, 1, 0, 1], bool))
     ledger = removed_at(lives, np.array([[90.0]]), COSTS, 4)
-    assert (ledger.spent.ravel().tolist(), ledger.flown.ravel().tolist()) == ([1, 10, 0, 0], [90, 90, 50, 0])
+    assert (ledger.spent.ravel().tolist(), ledger.flown.ravel().tolist()) == ([1, 10, 0, 1], [90, 90, 50, 10])
     everyone = np.ones((1, 4))
     assert with_foresight(lives, COSTS, 4).rates(everyone).item() == pytest.approx(3 / 265)
     best = removed_at(lives, fixed_ages(lives)[None], COSTS, 4).rates(everyone).min()
     assert best == pytest.approx(removed_at(lives, np.arange(1, 130, 0.01)[None], COSTS, 4).rates(everyone).min(), 1e-3)
+
+
+def test_an_alert_that_goes_by_age_costs_what_that_fixed_age_does_on_parts_first_seen_old():
+    rng = np.random.default_rng(0)
+    end = 100 * rng.weibull(3, 200)
+    lives = Lives(np.arange(200), end * rng.random(200) * (np.arange(200) % 2), end, np.ones(200, bool))
+    alerted = np.maximum(40 - COSTS.lead, lives.entry)[:, None]
+    assert np.array_equal(*(removed_at(lives, ages, COSTS, 200) for ages in (alerted + COSTS.lead, np.array([[40.0]]))))
 
 
 @pytest.mark.parametrize("seed", range(30))
