@@ -6,6 +6,7 @@ with the unit's next reading. Those of stages-1 show the stages around a model, 
     engines    dates, snapshots, components, masked channels, costs, inputs, and a retired unit
     cells      a numeric attribute, a run-in, dates beside cycles, and a fault in the growth model
     disks      precursors, a log of codes, attributes in the hazard model, a splice, and every key of [columns]
+    motors     the hazard model's ageing, and the new part's life by which its removal is ordered
     pumps      virtual sensors, groups, and components with channels of their own
 """
 

@@ -11,6 +11,7 @@ import numpy as np
 from prognostics.arrays import Array
 from prognostics.compiled import compiled
 from prognostics.history import Attributes, History
+from prognostics.models.attributes.effects import as_label, as_number, with_group
 
 # The rows of a unit's running means, which have a column a channel. Each mean has the weight that it has gathered.
 LAST, FAST, SLOW, FIRST, FAST_WEIGHT, SLOW_WEIGHT, FIRST_WEIGHT = range(7)
@@ -23,7 +24,6 @@ PER_CHANNEL = 6
 _FAST_MEMORY, _SLOW_MEMORY = 4.0, 20.0  # In usual gaps. With the last value, each looks about five times further back.
 _FIRST_READINGS = 5  # Their mean is where a unit began. More would take in a warning that comes early.
 _FEWEST_LIVES, _MOST_LABELS = 3, 16  # A rarer label would only name its units, and each label costs a feature.
-_GROUP = ""  # No attribute has this name.
 
 
 class Encoding(msgspec.Struct, frozen=True, eq=False):
@@ -40,7 +40,7 @@ class Encoding(msgspec.Struct, frozen=True, eq=False):
     @classmethod
     def fit(cls, histories: Sequence[History], values: Sequence[Array]) -> Self:
         """`values` holds each life's (readings, channels)."""
-        known = [item for history in histories for item in _named(history.attributes, history.group).items()]
+        known = [item for history in histories for item in with_group(history.attributes, history.group).items()]
         numbers: dict[str, list[float]] = {}
         for name, value in known:
             if not isinstance(value, str):
@@ -63,11 +63,11 @@ class Encoding(msgspec.Struct, frozen=True, eq=False):
 
     def fixed(self, attributes: Attributes, group: str) -> Array:
         """The features that no reading changes. An unknown number is the fleet's, and an unseen label is none."""
-        known = _named(attributes, group)
+        known = with_group(attributes, group)
         numbers = [
-            usual if isinstance(own := known.get(name, usual), str) else own for name, usual in self.numbers.items()
+            usual if (own := as_number(known.get(name))) is None else own for name, usual in self.numbers.items()
         ]
-        return np.array(numbers + [known.get(name) == text for name, text in self.labels], float)
+        return np.array(numbers + [as_label(known.get(name)) == text for name, text in self.labels], float)
 
     def along(self, history: History, values: Array) -> Array:
         """(readings, features) of one life, as a live unit would have had them."""
@@ -77,10 +77,6 @@ class Encoding(msgspec.Struct, frozen=True, eq=False):
     def in_own_units(self, scaled: Array) -> Array:
         values: Array = self.scales[CENTRE] + self.scales[SPREAD] * np.sinh(scaled)
         return values
-
-
-def _named(attributes: Attributes, group: str) -> Attributes:
-    return {**attributes, _GROUP: group} if group else attributes
 
 
 def _scale(values: Array) -> Array:

@@ -7,12 +7,13 @@ from typing import Self
 import msgspec
 import numpy as np
 
-from prognostics.arrays import Array, to_plain
+from prognostics.arrays import Array, Rows, to_plain
 from prognostics.compiled import compiled
 from prognostics.distribution import LEVELS, MIDDLE, RulDistribution
 from prognostics.errors import InputError
 from prognostics.history import History, Reading
 from prognostics.model import Candidate, Model, Setup
+from prognostics.models.age import AgeAlone
 from prognostics.models.hazard.features import (
     FAST,
     FIRST,
@@ -28,13 +29,15 @@ from prognostics.models.hazard.trees import Trees, grow
 
 _FEWEST_FAILURES = 5  # With fewer, no split of a tree can stand out from chance.
 _MOST_CELLS, _FEWEST_ROWS = 1_500_000, 10_000  # Rows times features, which keeps a fit to about half a second.
-_TELLING = 0.1  # In log odds. A channel that raises the risk by less than a tenth is no evidence.
+_NEAREST_SPANS = 3  # A few readings ahead, in which a unit hardly ages.
+_TELLING = 0.1  # A channel is no evidence if it adds less to the log odds, or under this share of what the first adds.
 
 
-class HazardPrior(msgspec.Struct, frozen=True, eq=False):
+class HazardPrior(msgspec.Struct, frozen=True, eq=False, omit_defaults=True):
     """The spans ahead lie between `edges`, and `log_odds` are those of failing in each, before the trees' correction.
 
-    `usual` holds the median of each feature.
+    `usual` holds the median of each feature. `new_life` holds the quantiles of a new part's life by age alone. They are
+    the forecast before the first reading, where the trees would be asked about a unit unlike any that they were shown.
     """
 
     encoding: Encoding
@@ -43,9 +46,10 @@ class HazardPrior(msgspec.Struct, frozen=True, eq=False):
     trees: Trees
     usual: Array
     failures: int
+    new_life: Array | None = None
 
     def __post_init__(self) -> None:
-        if not (len(self.edges) - 1 == len(self.log_odds) > 0 and self.trees.are_whole(self.encoding.width + 1)):
+        if not (len(self.edges) - 1 == len(self.log_odds) > 0 and self.trees.are_whole(self.encoding.width + 2)):
             raise ValueError("the trees do not fit the features and spans")
 
 
@@ -58,8 +62,9 @@ class HazardState(msgspec.Struct, frozen=True, eq=False):
 class Hazard(Model[HazardPrior, HazardState], Candidate):
     """Discrete-time survival by gradient boosting. A unit with features x that enters span k fails in it with chance
 
-        h(k | x) = 1 / (1 + exp(−aₖ − Σₜ treeₜ(x, k))),    so that    P(RUL > edgeₖ₊₁) = Π_{j ≤ k} (1 − h(j | x)).
+        h(k | x) = 1 / (1 + exp(−aₖ − Σₜ treeₜ(x, k, ageₖ))),    so that    P(RUL > edgeₖ₊₁) = Π_{j ≤ k} (1 − h(j | x)).
 
+    ageₖ is the unit's age midway through the span. Ageing is one split on that, and a staircase in x and k.
     The trees are those of Friedman, "Greedy Function Approximation: A Gradient Boosting Machine".
     """
 
@@ -86,9 +91,13 @@ class Hazard(Model[HazardPrior, HazardState], Candidate):
         features = np.vstack([encoding.along(history, own) for history, own in zip(histories, values, strict=True)])
         table = life_table(watched, edges, max(_MOST_CELLS // features.shape[1], _FEWEST_ROWS), rng)
         log_odds = fleet_log_odds(table, edges)
-        rows = np.column_stack([features[table.readings], table.spans])
+        ages = np.concatenate([history.ages for history in histories], dtype=float)[table.readings]
+        reached = _reached(ages, table.spans, edges)
+        rows = np.column_stack([features[table.readings], table.spans, reached])
         trees = Trees.of(grow(rows, table.failed, table.weights, log_odds[table.spans], setup.seed))
-        return cls(HazardPrior(encoding, edges, log_odds, trees, np.median(features, axis=0), failures), setup)
+        by_age = AgeAlone.fit(histories, setup)
+        usual, new_life = np.median(features, axis=0), by_age.predict(by_age.start()).quantiles
+        return cls(HazardPrior(encoding, edges, log_odds, trees, usual, failures, new_life), setup)
 
     def start(self, seed: int = 0) -> HazardState:
         return HazardState(0.0, self.prior.encoding.no_means(), self.prior.encoding.fixed({}, ""))
@@ -102,7 +111,10 @@ class Hazard(Model[HazardPrior, HazardState], Candidate):
 
     def predict(self, state: HazardState) -> RulDistribution:
         prior = self.prior
-        log_odds = prior.trees.added_to(prior.log_odds, features_of(state.means, state.age, state.fixed))
+        if not state.age and prior.new_life is not None and not state.means[FIRST_WEIGHT].any():
+            return RulDistribution(prior.new_life)
+        features = features_of(state.means, state.age, state.fixed)
+        log_odds = prior.trees.added_to(prior.log_odds, features, self._ages_ahead(state))
         quantiles, reach = _quantiles(log_odds, prior.edges, float(self.setup.horizon)), prior.edges.item(-1)
         beyond = quantiles.item(MIDDLE) > reach
         return RulDistribution(quantiles, f"The history sees only {reach:,.6g} cycles ahead." if beyond else None)
@@ -120,12 +132,12 @@ class Hazard(Model[HazardPrior, HazardState], Candidate):
         trials = np.vstack([own, usual, np.where(alone, own, usual), np.where(alone, usual, own)])
         # The nearer half of the spans, which is where alerts look.
         near = self.prior.log_odds[: (len(self.prior.log_odds) + 1) // 2]
-        scores = np.mean([self.prior.trees.added_to(near, trial) for trial in trials], axis=1)
+        scores = np.mean([self.prior.trees.added_to(near, trial, self._ages_ahead(state)) for trial in trials], axis=1)
         parts = (scores[2 : 2 + count] - scores[1] + scores[0] - scores[2 + count :]) / 2
         last, fast, first = self.prior.encoding.in_own_units(state.means[[LAST, FAST, FIRST]])
         moved = np.where(np.abs(last - first) > np.abs(fast - first), last, fast) - first
-        ranked = (-parts).argsort(kind="stable").tolist()
-        return {channel: moved.item(channel) for channel in ranked if parts[channel] > _TELLING and moved[channel]}
+        ranked, least = (-parts).argsort(kind="stable").tolist(), _TELLING * max(parts.max(), 1.0)
+        return {channel: moved.item(channel) for channel in ranked if parts[channel] > least and moved[channel]}
 
     @property
     def layout(self) -> str:
@@ -138,6 +150,16 @@ class Hazard(Model[HazardPrior, HazardState], Candidate):
             f"{prior.failures:,} failures. The history sees {prior.edges[-1]:,.6g} cycles ahead, and beyond that the "
             "risk is taken to stay as it is."
         ]
+
+    def _ages_ahead(self, state: HazardState) -> Array:
+        return _reached(state.age, np.arange(len(self.prior.log_odds)), self.prior.edges)
+
+
+@compiled
+def _reached(ages: float | Array, spans: Rows, edges: Array) -> Array:
+    """The age midway through each span, or 0 in the nearest. There the fleet's ageing would dull a unit's warning."""
+    reached: Array = (ages + (edges[spans] + edges[spans + 1]) / 2) * (spans >= _NEAREST_SPANS)
+    return reached
 
 
 @compiled

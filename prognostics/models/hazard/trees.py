@@ -73,7 +73,7 @@ class Trees(msgspec.Struct, frozen=True, dict=True):
 
         for stage, booster in zip(STAGES, boosters, strict=True):
             model = booster.dump_model()
-            root = {"split_feature": model["max_feature_idx"], "threshold": stage.last_span}
+            root = {"split_feature": model["max_feature_idx"] - 1, "threshold": stage.last_span}
             for tree in model["tree_info"]:
                 trees.roots.append(len(trees.features))
                 add({**root, "left_child": tree["tree_structure"], "right_child": {"leaf_value": 0.0}})
@@ -91,9 +91,9 @@ class Trees(msgspec.Struct, frozen=True, dict=True):
             )
         )
 
-    def added_to(self, log_odds: Array, features: Array) -> Array:
-        """Each span's `log_odds` plus its leaves. The trees' last feature is the span, which `features` leaves out."""
-        return _added(log_odds, features, *self._arrays)
+    def added_to(self, log_odds: Array, features: Array, reached: Array) -> Array:
+        """Each span's `log_odds` plus its leaves. After `features` come the span and the age `reached` in it."""
+        return _added(log_odds, features, reached, *self._arrays)
 
     @cached_property
     def _arrays(self) -> tuple[Rows, Rows, Array, Rows]:
@@ -102,7 +102,7 @@ class Trees(msgspec.Struct, frozen=True, dict=True):
 
 
 def grow(features: Array, failed: Flags, weights: Array, log_odds: Array, seed: int) -> list["Booster"]:
-    """For each stage, a correction of the `log_odds` of `failed`. The last column of `features` is the span."""
+    """For each stage, a correction of the `log_odds` of `failed`. The last column but one is the span."""
     try:
         import lightgbm  # Only here, so that a worker runs without OpenMP.
     except OSError as error:
@@ -112,7 +112,7 @@ def grow(features: Array, failed: Flags, weights: Array, log_odds: Array, seed: 
         ) from None
     boosters: list[Booster] = []
     for stage in STAGES:
-        near = features[:, -1] <= stage.last_span
+        near = features[:, -2] <= stage.last_span
         features, failed, weights, log_odds = features[near], failed[near], weights[near], log_odds[near]
         if boosters:
             log_odds = log_odds + np.asarray(boosters[-1].predict(features, raw_score=True, num_threads=1))
@@ -123,8 +123,10 @@ def grow(features: Array, failed: Flags, weights: Array, log_odds: Array, seed: 
 
 
 @compiled
-def _added(log_odds: Array, features: Array, roots: Rows, splits: Rows, values: Array, above: Rows) -> Array:
-    """One descent serves all the spans that reach the same leaf."""
+def _added(
+    log_odds: Array, features: Array, reached: Array, roots: Rows, splits: Rows, values: Array, above: Rows
+) -> Array:
+    """One descent serves all the spans that reach the same leaf. They lie together, since `reached` rises."""
     total = log_odds.copy()
     for root in roots:
         span = 0
@@ -133,10 +135,12 @@ def _added(log_odds: Array, features: Array, roots: Rows, splits: Rows, values: 
             while splits[node] != _LEAF:
                 if splits[node] < len(features):
                     node = above[node] if features[splits[node]] > values[node] else node + 1
-                elif span > values[node]:
+                elif (span if splits[node] == len(features) else reached[span]) > values[node]:
                     node = above[node]
                 else:
-                    node, stop = node + 1, int(min(values[node] + 1, stop))
+                    while (stop - 1 if splits[node] == len(features) else reached[stop - 1]) > values[node]:
+                        stop -= 1
+                    node += 1
             while span < stop:
                 total[span] += values[node]
                 span += 1

@@ -28,3 +28,15 @@ def ageless(count, mean_life, watched, seed=0, **fields):
         life = entry + left if left < watched else None
         lives.append(History(f"{seed}/{unit}", ages, np.zeros((len(ages), 1)), life, entry=entry, **fields))
     return lives
+
+
+def ageing(count, stretches, seed=0):
+    """Weibull lives, stretched for each make of unit. Channel 0 is an error code that warns two readings ahead."""
+    rng, lives = np.random.default_rng(seed), []
+    for unit in range(count):
+        make = unit % len(stretches)
+        ages = np.arange(1.0, 60 * stretches[make] * rng.weibull(6) + 3)
+        codes = (ages > ages[-1] - 2) | (rng.random(len(ages)) < 0.01)
+        health = np.column_stack([codes, rng.normal(size=len(ages))])
+        lives.append(History(f"m{unit}", ages, health, ages[-1], attributes={"make": str(make)}))
+    return lives

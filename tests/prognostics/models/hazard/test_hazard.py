@@ -7,15 +7,17 @@ from msgspec import ValidationError
 from msgspec.structs import replace
 
 from prognostics.arrays import from_plain, to_plain
+from prognostics.decisions.costs import Costs, Economics
+from prognostics.decisions.policies import Lives, fixed_ages, removed_at
 from prognostics.errors import InputError
 from prognostics.history import History, Reading
 from prognostics.model import Setup
-from prognostics.models.hazard.features import FAST, FIRST, SLOW, features_of
+from prognostics.models.hazard.features import FAST, FIRST, SLOW, Encoding, features_of
 from prognostics.models.hazard.life_table import FollowUp, fleet_log_odds, follow_up, life_table
 from prognostics.models.hazard.model import Hazard, HazardPrior
 from prognostics.models.hazard.trees import STAGES, Trees, grow
 from tests.prognostics.contract import ModelContract
-from tests.prognostics.models.hazard.fleets import WARNING, ageless, drives
+from tests.prognostics.models.hazard.fleets import WARNING, ageing, ageless, drives
 
 SETUP = Setup(horizon=2000)
 
@@ -37,18 +39,20 @@ class TestHazard(ModelContract):
 def test_the_stored_trees_give_lightgbms_own_predictions():
     rng = np.random.default_rng(0)
     rows = np.column_stack([rng.normal(size=(6000, 3)), rng.poisson(0.1, 6000), rng.integers(0, 9, 6000)])
-    failed = rows[:, 0] * (rows[:, 4] - 4) + rows[:, 1] + 3 * rows[:, 3] + rng.logistic(size=6000) > 1
+    rows = np.column_stack([rows, rows[:, 2] + rows[:, 4] / 2])
+    failed = rows[:, 0] * (rows[:, 4] - 4) + rows[:, 1] + 3 * rows[:, 3] + rows[:, 5] + rng.logistic(size=6000) > 3
     boosters = grow(rows, failed, np.ones(6000), np.zeros(6000), seed=0)
     trees = from_plain(to_plain(Trees.of(boosters)), Trees)
-    assert set(trees.features) >= {0, 1, 3, 4}
+    assert set(trees.features) >= {0, 1, 3, 4, 5}
     on_thresholds = np.tile(np.array(trees.values)[np.equal(trees.features, 0), None], 4)
     for features in np.vstack([rows[:50, :4], on_thresholds[:50]]):
-        spans = np.column_stack([np.tile(features, (9, 1)), np.arange(9)])
+        reached = features[2] + np.arange(9) / 2
+        spans = np.column_stack([np.tile(features, (9, 1)), np.arange(9), reached])
         expected = sum(
             booster.predict(spans, raw_score=True, num_threads=1) * (np.arange(9) <= stage.last_span)
             for stage, booster in zip(STAGES, boosters, strict=True)
         )
-        assert trees.added_to(np.ones(9), features.copy()) == pytest.approx(expected + 1, abs=1e-12)
+        assert trees.added_to(np.ones(9), features.copy(), reached) == pytest.approx(expected + 1, abs=1e-12)
 
 
 def test_running_means_are_weighted_by_time_and_the_same_live_as_in_a_fit(model, history):
@@ -135,6 +139,30 @@ def test_attributes_set_the_risk(mild, harsh, unseen):
 
     assert [risk(mild), risk(harsh)] == pytest.approx(1 - np.exp([-0.1, -0.5]), rel=0.25)
     assert unseen is None or risk(mild) < risk(unseen) < risk(harsh)
+
+
+@pytest.mark.parametrize("stretches", [(1,), (1, 1, 3)])
+def test_where_the_warning_is_shorter_than_the_lead_removals_cost_about_what_the_best_age_does(stretches):
+    model, live, costs = Hazard.fit(ageing(90, stretches), SETUP), ageing(300, stretches, seed=1), Costs(10, 1, 10)
+    lives = Lives(np.zeros(300, int), np.zeros(300), np.array([life.end for life in live]), np.ones(300, bool))
+    economics = Economics.of(costs, model.predict(model.start()).quantiles, SETUP.horizon)
+
+    def ordered_at(life):
+        due = (own for own in model.follow(life) if economics.waiting_costs_more(model.predict(own).quantiles, 10, 1))
+        return next((state.age for state in due), np.inf)
+
+    by_age, by_alert = (
+        removed_at(lives, ages, costs, 1).rates(np.ones((1, 1))).min()
+        for ages in (fixed_ages(lives)[None], np.array([[ordered_at(life) + costs.lead] for life in live]))
+    )
+    assert economics.worth == pytest.approx(by_age, rel=0.2)
+    assert by_alert < 1.15 * by_age
+
+
+def test_a_label_may_come_as_a_number_and_a_number_as_text():
+    encoding = Encoding(1.0, np.empty((4, 0)), {"thrust": 70.0}, [("series", "700")])
+    assert encoding.fixed({"thrust": "72", "series": 700.0}, "").tolist() == [72, 1]
+    assert encoding.fixed({"thrust": "high"}, "").tolist() == [70, 0]
 
 
 def test_too_few_failures_are_refused():
