@@ -17,6 +17,7 @@ from prognostics.signals.precursors import Trace, foretells, rests, runs_away, t
 from prognostics.signals.shapes import (
     counts_events,
     counts_time,
+    counts_use,
     drifts,
     is_coarse,
     is_stepped,
@@ -247,12 +248,21 @@ def _usable(
         elif counts_events(series):
             counts.append(name)
         else:
-            (straight if counts_time(series, 0.9) else usable).append(name)
+            is_clock = counts_time(series, 0.9) or _is_meter(logs, names.index(name), series)
+            (straight if is_clock else usable).append(name)
     straight = counts + straight
     # With nothing else to go on, a count or a straight line free of noise is health after all.
     if straight and (usable or given.health):
         dropped.setdefault(_LABEL, []).extend(straight)
     return usable or ([] if given.health else straight), dropped
+
+
+def _is_meter(logs: Sequence[Log], column: int, series: list[tuple[Array, Array]]) -> bool:
+    if any((own[1:] < own[:-1]).any() for _, own in series):  # As nearly every column does, at its first unit.
+        return False
+    telling = telling_logs(logs)
+    traces = traces_of(telling, [log.values[:, column] for log in telling])
+    return counts_use([trace.values for trace in traces], [trace.before_failures for trace in traces])
 
 
 def _conditions(table: _Table, free: list[str], health: list[str] | None) -> list[str]:

@@ -3,12 +3,15 @@
 import numpy as np
 from scipy.ndimage import median_filter
 
-from prognostics.arrays import Array
+from prognostics.arrays import Array, Rows
 
 _BLOCK = 25
 _MOST_STEPS = 3
 _ENOUGH_UNITS = 30
 _METER_TICKS = 20  # In one gap. Measured wear does not keep its speed to a twentieth, as an hour meter does.
+_GATHERS_PACE = 1.25  # The second half of a record against the first. Use varies less than this over a whole fleet.
+# A meter's scatter at failure: of that which the ages give it, allowing for chance, and of its usual rise in a life.
+_AS_UNLIKE, _LEAST_SCATTER = 0.9, 0.1
 _RESTLESS, _STUCK = 0.9, 8  # A column that moves at this share of its readings rests for this many once in 10⁷.
 
 
@@ -125,22 +128,39 @@ def _split_at_steps(values: Array, least_gain: float) -> list[Array]:
 def counts_time(series: list[tuple[Array, Array]], share: float) -> bool:
     """Whether a column (cycles, values) is a clock: this share of its moves keep their unit's speed.
 
-    A meter in whole numbers that is read a little early or late may be out by one.
+    A meter in whole numbers that is read a little early or late may be out by one. Unlike `counts_use`, this needs no
+    failure to go by.
     """
-    by_cycle = by_row = moving = 0
-    series = series[:: len(series) // _ENOUGH_UNITS + 1]
-    for cycles, values in series:
+    by_cycle = by_row = moving = restless = 0
+    for cycles, values in series[:: len(series) // _ENOUGH_UNITS + 1]:
         moves = np.diff(values)
-        speeds = (moves / np.diff(cycles))[moves != 0]
-        if len(speeds) >= 3:
-            speed, gaps = np.median(speeds), np.diff(cycles)[moves != 0]
+        gaps = np.diff(cycles)[moves != 0]
+        if len(speeds := moves[moves != 0] / gaps) >= 3:
+            speed = np.median(speeds)
             is_meter = np.all(values == np.round(values)) and speed * np.median(gaps) >= _METER_TICKS
             by_cycle += np.isclose(speeds, speed, rtol=1e-6, atol=is_meter / gaps).sum()
             by_row += (moves == 1).sum()
             moving += len(speeds)
-    # A rounded measurement also moves by one tick at a time, but it rests between ticks.
-    restless = sum(int(((np.diff(own)[1:] != 0) & (np.diff(own)[:-1] != 0)).sum()) for _, own in series)
+        # A rounded measurement also moves by one tick at a time, but it rests between ticks.
+        restless += int(((moves[1:] != 0) & (moves[:-1] != 0)).sum())
     return bool(moving and max(by_cycle, by_row) >= share * moving and restless >= moving / 2)
+
+
+def counts_use(series: list[Array], before_failures: list[Rows]) -> bool:
+    """Whether a column that never falls is a meter of uneven use, such as running hours.
+
+    It seldom rests, and keeps its pace. So does some wear, but that fails at a level. A meter's readings
+    at failure are no more alike than the units' ages make them.
+    """
+    moves = [np.diff(own) for own in series if len(own) > 2]
+    if not moves or np.mean((every := np.concatenate(moves)) > 0) < 1 / 2:
+        return False
+    early, late = (sum(own[::way][: len(own) // 2].sum() for own in moves) for way in (1, -1))
+    levels = np.concatenate([own[rows] for own, rows in zip(series, before_failures, strict=True)])
+    if not len(levels) or late > _GATHERS_PACE * early:
+        return False
+    worn = every.mean() * np.concatenate(before_failures)
+    return bool(levels.std() > max(_AS_UNLIKE * worn.std(), _LEAST_SCATTER * worn.mean()))
 
 
 def counts_events(series: list[tuple[Array, Array]]) -> bool:

@@ -54,6 +54,25 @@ def test_an_hour_meter_that_is_read_early_or_late_is_no_wear():
     assert choose_channels(*fleet_of(beside_an_hour_meter), Channels())[0].health == ["bad_sectors"]
 
 
+@pytest.mark.parametrize("first_seen", [0, 30_000])
+def test_nor_is_a_meter_of_uneven_use(first_seen):
+    def columns(rng, left, fails):
+        daily = rng.uniform(4, 12) * rng.uniform(0, 2, len(left)) * (rng.random(len(left)) < 0.8)
+        return rare_count(rng, left, fails) | {"meter": first_seen * rng.random() + daily.cumsum()}
+
+    assert choose_channels(*fleet_of(columns), Channels())[0].health == ["bad_sectors"]
+
+
+@pytest.mark.parametrize(("spread", "power"), [(0.1, 1), (0.5, 2)])
+def test_wear_that_never_falls_is_kept_if_it_fails_at_a_level_or_gathers_pace(spread, power):
+    def columns(rng, left, fails):
+        worn = rng.gamma(2, size=len(left)).cumsum()
+        depth = (worn / worn[-1] * (1 if fails else rng.random())) ** power * rng.lognormal(0, spread)
+        return {"depth": depth, "temperature": rng.normal(30, 1, len(left))}
+
+    assert choose_channels(*fleet_of(columns), Channels())[0].health == ["depth"]
+
+
 def events_of(fleet, log, names):
     rows = zip(log.cycles.tolist(), log.values.tolist(), strict=True)
     return run(
