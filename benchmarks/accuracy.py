@@ -11,7 +11,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from benchmarks.baseline import lightgbm_courses
-from benchmarks.pages import replace_rows, rows_of
+from benchmarks.pages import asked_for, update_rows
 from prognostics.distribution import MIDDLE
 from prognostics.history import Log
 from prognostics.selection.checks import SHARES_OF_LIFE
@@ -208,14 +208,11 @@ DATA_SETS: dict[str, Callable[[], Rows]] = {
 
 
 def main() -> None:
-    if unknown := [name for name in sys.argv[1:] if name not in DATA_SETS]:
-        sys.exit(f"There is no data set {unknown[0]!r}. The data sets are: {list(DATA_SETS)}.")
-    for name in sys.argv[1:] or DATA_SETS:
+    for name in asked_for(DATA_SETS):
         with folds_on_all_cores():
             tables = DATA_SETS[name]()
         for table, measured in tables.items():
-            rows = [row for row in rows_of(PAGE, table) if row[0] != name] + [[name, *row] for row in measured]
-            replace_rows(PAGE, table, sorted(rows, key=lambda row: list(DATA_SETS).index(row[0])))
+            update_rows(PAGE, table, [[name, *row] for row in measured], list(DATA_SETS).index)
             print(name, table, measured, flush=True)
 
 

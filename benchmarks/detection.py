@@ -1,6 +1,5 @@
 """Regenerate the tables of docs/changes.md: `python -m benchmarks.detection [TABLE ...]`."""
 
-import sys
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,7 +9,8 @@ import numpy as np
 from msgspec.structs import replace
 
 from benchmarks.accuracy import data_file
-from benchmarks.pages import replace_rows
+from benchmarks.pages import asked_for, replace_rows
+from benchmarks.replays import outcomes_of
 from prognostics.history import Log
 from prognostics.simulation.margins import MarginRecipe, margin_unit
 from prognostics.simulation.scenarios import simulate
@@ -20,7 +20,6 @@ from streams.core.fleet import Fleet
 from streams.files.histories import read_history
 from streams.offline.backtest.run import backtest
 from streams.offline.fitting import fit_fleet
-from streams.offline.replay import Replay, log_messages
 from streams.offline.simulated import fit_simulated
 
 ROUGH = MarginRecipe(heavy_tails=True, missed=0.1, wild=0.005)
@@ -65,8 +64,7 @@ class GradualFaults:
 
 
 def replayed(fleet: Fleet, log: Log, names: list[str]) -> Replayed:
-    driver = Replay([fleet], frozen=True)
-    outcomes = [driver.apply(message) for message in log_messages(log, names, fleet)]
+    outcomes = outcomes_of(log, names, fleet)
     events = [event for outcome in outcomes for event in outcome.events]
     changes = [event for event in events if isinstance(event, ChangeEvent)]
     rule = fleet.rules[0][0].name
@@ -211,9 +209,7 @@ TABLES: dict[str, Callable[[], Iterator[Sequence[object]]]] = {
 
 
 def main() -> None:
-    if unknown := [name for name in sys.argv[1:] if name not in TABLES]:
-        sys.exit(f"There is no table {unknown[0]!r}. The tables are: {', '.join(TABLES)}.")
-    for name in sys.argv[1:] or TABLES:
+    for name in asked_for(TABLES):
         rows = list(TABLES[name]())
         replace_rows("changes.md", name, rows)
         print(name, *rows, sep="\n", flush=True)

@@ -7,17 +7,17 @@ from msgspec.structs import replace
 
 from benchmarks.accuracy import data_file
 from benchmarks.pages import replace_rows
+from benchmarks.replays import events_of
 from prognostics.arrays import Array
 from prognostics.changepoint.marks import SAME_EVENT
 from prognostics.history import Log
 from streams.core.config import FleetConfig
-from streams.core.events import ChangeEvent, Event, RulEvent
+from streams.core.events import ChangeEvent, RulEvent
 from streams.core.fleet import Fleet
 from streams.files.histories import HistoryTable, read_history
 from streams.files.logbooks.entries import LogFiles
 from streams.offline.backtest.run import backtest
 from streams.offline.fitting import fit_fleet
-from streams.offline.replay import Replay, log_messages
 
 MODULES = {"hpt": "Turbine", "hpc": "Compressor"}
 
@@ -37,11 +37,6 @@ def engines() -> HistoryTable:
 
 def fitted_on_the_other(table: HistoryTable, model: str = "auto") -> list[Fleet]:
     return [fit_fleet([other], table.names, FleetConfig(model=model)) for other in table.logs[::-1]]
-
-
-def events_of(log: Log, names: list[str], fleet: Fleet) -> list[Event]:
-    driver = Replay([fleet], frozen=True)
-    return [event for message in log_messages(log, names, fleet) for event in driver.apply(message).events]
 
 
 def failures_of(log: Log, module: str) -> Array:

@@ -10,13 +10,13 @@ from msgspec.structs import replace
 
 from benchmarks.accuracy import data_file
 from benchmarks.pages import replace_rows
+from benchmarks.replays import events_of
 from prognostics.history import Log
 from prognostics.simulation.sensor_faults import SENSOR_FAULTS, spoiled
 from streams.core.config import SENSOR_RULE, parse_config
 from streams.core.events import AlertEvent, ChangeEvent, RulEvent
 from streams.files.histories import read_history
 from streams.offline.fitting import fit_fleet
-from streams.offline.replay import Replay, log_messages
 
 SHARES = (0.7, 0.8, 0.9)
 ONSETS = 0.25, 0.6
@@ -64,10 +64,7 @@ class Bench:
         return Result(error, coverage, masked, round(unwarned * count), false_changes, round(flagged * count))
 
     def _follow(self, log: Log, faulty: list[str]) -> list[float]:
-        driver, life = Replay([self.fleet], frozen=True), log.cycles[-1]
-        events = [
-            event for message in log_messages(log, self.names, self.fleet) for event in driver.apply(message).events
-        ]
+        events, life = events_of(log, self.names, self.fleet), log.cycles[-1]
         forecasts = [event for event in events if isinstance(event, RulEvent)]
         checks = [forecasts[int(share * len(forecasts)) - 1] for share in SHARES]
         fired = {event.rule for event in events if isinstance(event, AlertEvent) and event.cycle < life}

@@ -5,13 +5,13 @@ from collections.abc import Callable
 import numpy as np
 
 from benchmarks.pages import replace_rows
+from benchmarks.replays import outcomes_of
 from prognostics.catalogue import model_named
 from prognostics.distribution import RulDistribution
 from prognostics.history import History, Log
 from prognostics.model import Setup
 from prognostics.simulation.fleet import SimulatedFleet
 from prognostics.simulation.scenarios import simulate
-from streams.offline.replay import Replay, log_messages
 from streams.offline.simulated import fit_simulated
 
 SCENARIOS = ["steady", "uneven-noise", "high-noise", "slope-change", "covariate-step", "recovery"]
@@ -43,9 +43,8 @@ def integrated(history: SimulatedFleet) -> Forecaster:
     fleet = fit_simulated(history, "thesis", model="linear", horizon=HORIZON)
 
     def forecasts(log: Log, rows: list[int]) -> list[RulDistribution | None]:
-        replay = Replay([fleet], frozen=True)
-        ruls = [replay.apply(message).rul for message in log_messages(log, history.health + history.covariates, fleet)]
-        return [ruls[row] for row in rows]
+        outcomes = outcomes_of(log, history.health + history.covariates, fleet)
+        return [outcomes[row].rul for row in rows]
 
     return forecasts
 

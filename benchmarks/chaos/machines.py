@@ -3,14 +3,12 @@
 import json
 import random
 
-from msgspec.structs import replace
-
 from benchmarks.chaos.workload import Input
 from prognostics.simulation.scenarios import simulate
 from streams.core.fleet import Fleet
 from streams.offline.simulated import fit_simulated, simulated_payloads
-from streams.records.conventions import Clock, Conventions
 from streams.records.dates import iso_date
+from tests.streams.fleets import dated
 
 FLEET = "pearl"
 
@@ -21,8 +19,7 @@ _FIRST_DAY = 20_000
 
 def fitted_machines() -> Fleet:
     """It flies once a day, so its cycles can stand for days."""
-    fleet = fit_simulated(simulate("engines", units=10, life=_LIFE), FLEET, model="linear")
-    return Fleet(fleet.config, replace(fleet.prior, conventions=Conventions(Clock("date", "dates", "days"))))
+    return dated(fit_simulated(simulate("engines", units=10, life=_LIFE), FLEET, model="linear"))
 
 
 def with_machines(inputs: list[Input], messages: int, seed: int) -> list[Input]:

@@ -1,12 +1,11 @@
 """Regenerate the tables of docs/planning.md: `python -m benchmarks.planning [DATA_SET | shop ...]`."""
 
-import sys
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 
 from benchmarks.accuracy import data_file
-from benchmarks.pages import replace_rows, rows_of
+from benchmarks.pages import asked_for, update_rows
 from benchmarks.planning import removal, shop
 from prognostics.decisions.costs import Costs
 from streams.core.config import REMOVE_RULE, AlertRule, FleetConfig
@@ -61,14 +60,10 @@ def measured(name: str) -> Tables:
 
 
 def main() -> None:
-    known = [*DATA_SETS, "shop"]
-    if unknown := [name for name in sys.argv[1:] if name not in known]:
-        sys.exit(f"There is no {unknown[0]!r}. Choose from: {known}.")
     with ProcessPoolExecutor() as processes:
-        for tables in processes.map(measured, sys.argv[1:] or known):
+        for tables in processes.map(measured, asked_for([*DATA_SETS, "shop"])):
             for table, rows in tables.items():
-                others = [row for row in rows_of(PAGE, table) if row[0] not in {own[0] for own in rows}]
-                replace_rows(PAGE, table, sorted(others + rows, key=lambda row: row[0]))
+                update_rows(PAGE, table, rows)
                 print(table, *rows, sep="\n", flush=True)
 
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
+from benchmarks.replays import outcomes_of
 from prognostics.arrays import Array
 from prognostics.decisions.costs import Costs, Economics, usual_gap
 from prognostics.decisions.policies import Lives, fixed_ages, removed_at, with_foresight
@@ -18,7 +19,6 @@ from streams.core.fleet import Fleet
 from streams.offline.backtest.costs import lives_of
 from streams.offline.backtest.folds import cross_validation, fit_each
 from streams.offline.backtest.held_out import Course, course_of, rows_in
-from streams.offline.replay import Replay, log_messages
 
 RATIOS, LEADS = (3, 5, 10, 20, 50), (5, 10, 20, 40)
 _BEYOND_LEAD = np.array([0, 1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64])  # The spans of the fixed rules, in readings.
@@ -39,8 +39,7 @@ def held_out(logs: Sequence[Log], names: list[str], config: FleetConfig, folds: 
     plan, kept = cross_validation(logs, names, config, folds), []
     for split, fleet in zip(plan.splits, fit_each(plan, [config], lambda _: None)[0], strict=True):
         for log in split.held_out:
-            replay = Replay([fleet], frozen=True)
-            outcomes = zip(log.cycles.tolist(), map(replay.apply, log_messages(log, names, fleet)), strict=True)
+            outcomes = zip(log.cycles.tolist(), outcomes_of(log, names, fleet), strict=True)
             made = {cycle: own.components or {"": own.rul} for cycle, own in outcomes if own.rul is not None}
             cycles = np.array(list(made))
             for life in plan.lives[log.unit]:
