@@ -12,13 +12,13 @@ from prognostics.simulation.scenarios import simulate
 from streams.core.config import REMOVE_RULE
 from streams.core.events import AlertEvent, RulEvent, decode_event, encode_event
 from streams.core.fleet import Fleet
-from streams.offline.planning.parts import Request, Standing
+from streams.offline.planning.parts import Request, UnitForecast
 from streams.offline.planning.plan import make_plan
 from streams.offline.replay import Replay
 from streams.offline.simulated import fit_simulated, simulated_payloads
 from streams.records.dates import as_days
 from streams.web.board import Board
-from streams.web.planner import standing
+from streams.web.planner import forecasts_of
 
 FAILURE, REMOVAL, LEAD, PACE = 10, 1, 10, 3
 MONDAY = as_days("2024-01-01", None)
@@ -30,8 +30,8 @@ class Life(NamedTuple):
     forecasts: list[RulEvent]
     alerted: dict[str, float]
 
-    def standing(self, unit: int, age: float) -> Standing:
-        return Standing(replace(self.forecasts[max(int(age) - 1, 0)], unit=str(unit)))
+    def forecast_at(self, unit: int, age: float) -> UnitForecast:
+        return UnitForecast(replace(self.forecasts[max(int(age) - 1, 0)], unit=str(unit)))
 
 
 def fitted(seed: int) -> Fleet:
@@ -92,13 +92,13 @@ class Shop:
         """Plan each Monday, and place the orders that can't wait for the next."""
         if self.day % 7 == 0:
             slots = [self.slots - self.taken[self.day // 7 + ahead] for ahead in range(3)]
-            plan = make_plan(self.standing(), Request(slots, weeks=13), MONDAY + self.day)
+            plan = make_plan(self.forecasts(), Request(slots, weeks=13), MONDAY + self.day)
             for removal in plan.removals:
                 if removal.date and (day := int(as_days(removal.date, None) - MONDAY)) - LEAD / PACE < self.day + 7:
                     self.order(int(removal.unit), day)
 
-    def standing(self) -> list[Standing]:
-        return [life.standing(unit, age) for unit, (life, age) in self._units() if unit not in self.ordered]
+    def forecasts(self) -> list[UnitForecast]:
+        return [life.forecast_at(unit, age) for unit, (life, age) in self._units() if unit not in self.ordered]
 
     def _units(self) -> list[tuple[int, tuple[Life, float]]]:
         return list(enumerate(zip(self.life, self.age, strict=True)))
@@ -126,7 +126,7 @@ def cost_over_foresight(lives: list[Life], rule: str | None, units: int, slots: 
 def months_held(lives: list[Life], units: int, seed: int) -> list[bool]:
     """Whether each month's interval held the removals that `remove` went on to order, in a shop with room."""
     shop = Shop(lives, units, units, seed)
-    months = make_plan(shop.standing(), Request([units]), MONDAY).demand
+    months = make_plan(shop.forecasts(), Request([units]), MONDAY).demand
     while shop.day < 31 * len(months):
         shop.serve_alerts(REMOVE_RULE)
         shop.fly_a_day()
@@ -152,6 +152,6 @@ def seconds_to_replay_and_plan(units: int = 2000, readings: int = 50) -> list[fl
         board = Board()
         for place, line in enumerate(lines):
             board.add(decode_event(line), place)
-        make_plan(standing(board, ""), Request([units // 26]), MONDAY)
+        make_plan(forecasts_of(board, ""), Request([units // 26]), MONDAY)
 
     return in_turns([(replay, 1), (plan, 1)], rounds=1)

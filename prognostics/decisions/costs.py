@@ -77,7 +77,7 @@ def usual_gap(cycles: Array, otherwise: float) -> float:
     return (cycles.item(-1) - cycles.item(-1 - gaps)) / gaps if gaps > 0 else otherwise
 
 
-def filled(levels: Array, values: Array) -> Array:
+def all_quantiles(levels: Array, values: Array) -> Array:
     """Quantiles at all `LEVELS` from those at a few, straight in normal scores. Below them it is so in logarithms."""
     scores = NORMAL_SCORES[LEVELS.searchsorted(levels)]
     steps = np.diff(scores)

@@ -34,9 +34,7 @@ def until_stopped() -> Iterator[None]:
 
 def follow_topics(connection: "Connection", board: "Board", since: float = 0.0) -> Generator[list["Event"], None, None]:
     """Keep the board up to date with the events made `since` then. Yields each poll's, several times a second."""
-    import msgspec
-
-    from streams.core.events import decode_event
+    from streams.kafka.formats import event_in
     from streams.kafka.reading import read_committed
 
     started, heard_at = time.time(), None
@@ -44,11 +42,10 @@ def follow_topics(connection: "Connection", board: "Board", since: float = 0.0) 
         for records in polls:
             events = []
             for record in records:
-                # Anyone can write to a topic, and what is no event must not take the page down.
-                with suppress(msgspec.DecodeError, UnicodeDecodeError, RecursionError, OverflowError):
-                    if record.time >= since:
-                        events.append(decode_event(record.value))
-                        board.add(events[-1], record.time)
+                if record.time >= since and (event := event_in(record.value)):
+                    events.append(event)
+                    with suppress(OverflowError):  # Anyone can write to a topic, even a cycle that no float holds.
+                        board.add(event, record.time)
             if records and (board.source == "disconnected" or min(record.time for record in records) > started):
                 board.report("live")
             if records or heard_at is None:

@@ -58,7 +58,7 @@ def plan(
     from streams.offline.planning.plan import make_plan
     from streams.records.dates import SECONDS_A_DAY
     from streams.web.export import demand_csv, removals_csv
-    from streams.web.planner import standing
+    from streams.web.planner import forecasts_of
 
     config = FleetConfig()
     if fleet and (settings := Path(fleet, "fleet.toml")).is_file():
@@ -76,7 +76,7 @@ def plan(
     with progress("Reading the forecasts") as update:
         board = _from_kafka(brokers, prefix) if events is None else _from_file(events)
         update("Planning")
-        result = make_plan(standing(board, fleet or ""), request, time.time() / SECONDS_A_DAY)
+        result = make_plan(forecasts_of(board, fleet or ""), request, time.time() / SECONDS_A_DAY)
     if as_json:
         sys.stdout.buffer.write(msgspec.json.format(msgspec.json.encode(result)) + b"\n")
     elif as_csv:

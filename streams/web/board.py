@@ -56,7 +56,7 @@ class Unit:
         return "" in renewed or set(self.forecast.components or [""]) <= set(renewed)
 
     @property
-    def standing(self) -> RulEvent | None:
+    def current(self) -> RulEvent | None:
         """The forecast, less the components renewed since. The one left that fails first then speaks for the unit."""
         forecast = self.forecast
         if not (forecast and forecast.components and (renewed := self.renewed)) or self.overhauled:

@@ -132,7 +132,7 @@ function drawFan(chart, model, fan) {
   if (fan.truth) traces.push(guide(fan.cycle, fan.truth));
   const top = Math.min(1.05 * Math.max(...fan.p95), 2 * Math.max(...fan.p50));
   const range = [0, Math.max(top, 1.05 * (fan.truth?.[0] ?? 0))];
-  const axes = layout({ title: COUNTS === "days" ? "Day" : "Cycle" }, { title: "RUL", range }, { showlegend: false });
+  const axes = layout({ title: COUNTS[0].toUpperCase() + COUNTS.slice(1) }, { title: "RUL", range }, { showlegend: false });
   Plotly.newPlot(chart, traces, axes, CONFIG);
 }
 

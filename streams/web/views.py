@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal
 import msgspec
 
 from streams.core.events import AlertEvent, ChangeEvent, RulEvent
+from streams.records.names import natural
 from streams.web.board import Board, Source, Unit
 
 
@@ -104,11 +105,11 @@ def _row(unit: Unit, stale_before: float) -> Row:
     change = next((entry.event for entry in reversed(unit.log) if isinstance(entry.event, ChangeEvent)), None)
     firing = [entry.event for entry in unit.firing.values() if isinstance(entry.event, AlertEvent)]
     stale, renewed = unit.updated < stale_before, sorted(filter(None, unit.renewed))
-    return Row(unit.fleet, unit.name, unit.updated, stale, unit.overhauled, unit.standing, firing, change, renewed)
+    return Row(unit.fleet, unit.name, unit.updated, stale, unit.overhauled, unit.current, firing, change, renewed)
 
 
 def _by_risk(unit: Unit) -> tuple[bool, float, float, str]:
-    if (forecast := unit.standing) is None:
+    if (forecast := unit.current) is None:
         return False, 0.0, 0.0, unit.name
     if unit.overhauled:
         return not unit.firing, 0.0, math.inf, unit.name
@@ -125,14 +126,14 @@ def _wears_fast(forecast: RulEvent | None) -> bool:
 
 _ORDERS: dict[str, Callable[[Unit], Any]] = {
     "risk": _by_risk,
-    "rul": lambda unit: (own.rul.p50 if (own := unit.standing) and not unit.overhauled else math.inf, unit.name),
-    "unit": lambda unit: (unit.fleet, len(unit.name) if unit.name.isdecimal() else 0, unit.name),
+    "rul": lambda unit: (own.rul.p50 if (own := unit.current) and not unit.overhauled else math.inf, unit.name),
+    "unit": lambda unit: (unit.fleet, natural(unit.name)),
     "updated": lambda unit: (unit.updated, unit.name),
 }
 
 _SHOWN: dict[str, Callable[[list[Unit], float], list[Unit]]] = {
     "all": lambda units, _: units,
     "alerting": lambda units, _: [unit for unit in units if unit.firing],
-    "fast": lambda units, _: [unit for unit in units if _wears_fast(unit.standing) and not unit.overhauled],
+    "fast": lambda units, _: [unit for unit in units if _wears_fast(unit.current) and not unit.overhauled],
     "stale": lambda units, stale_before: [unit for unit in units if unit.updated < stale_before],
 }

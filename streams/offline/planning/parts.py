@@ -9,7 +9,7 @@ import msgspec
 import numpy as np
 
 from prognostics.arrays import Array
-from prognostics.decisions.costs import Economics, filled
+from prognostics.decisions.costs import Economics, all_quantiles
 from prognostics.distribution import WEIGHTS, RulDistribution
 from prognostics.errors import InputError
 from streams.core.costs import MOST, CostSettings, complete, overlaid
@@ -22,7 +22,7 @@ _PLANNING, _REPORTED = np.array(PLANNING_LEVELS), np.array([0.05, 0.25, 0.5, 0.7
 _LONG_SILENT = 28  # Days.
 
 
-class Standing(NamedTuple):
+class UnitForecast(NamedTuple):
     """A unit's newest forecast. By component, or "" for the unit: where each life began, and those `renewed` since."""
 
     forecast: RulEvent
@@ -76,7 +76,9 @@ def slots_in(text: str) -> list[int]:
     return list(map(int, counts))
 
 
-def parts_of(units: Sequence[Standing], request: Request, today: float, notes: list[str]) -> tuple[list[Part], float]:
+def parts_of(
+    units: Sequence[UnitForecast], request: Request, today: float, notes: list[str]
+) -> tuple[list[Part], float]:
     """The parts, and the plan's start: the newest reading's date, or `today` if no reading has one."""
     paces = _paces([unit.forecast for unit in units], request, notes)
     days = [_day_of(unit.forecast) for unit in units]
@@ -104,7 +106,7 @@ def parts_of(units: Sequence[Standing], request: Request, today: float, notes: l
             continue
         lefts = [_left(own, units[place].forecast.horizon) for place, own in members]
         if known.planning:
-            new_life = filled(_PLANNING, np.array(known.planning.new_life))
+            new_life = all_quantiles(_PLANNING, np.array(known.planning.new_life))
         else:
             ages = [units[place].forecast.cycle - units[place].began.get(name, 0.0) for place, _ in members]
             lives = np.add(lefts, np.array(ages)[:, None]).ravel()
@@ -142,7 +144,7 @@ def _tell_of_costs(
 def _left(own: RulEvent | ComponentForecast, horizon: float) -> Array:
     rul = own.rul
     values = own.planning.rul if own.planning else [rul.p05, rul.p25, rul.p50, rul.p75, rul.p95]
-    return np.minimum(filled(_PLANNING if own.planning else _REPORTED, np.array(values, float)), horizon)
+    return np.minimum(all_quantiles(_PLANNING if own.planning else _REPORTED, np.array(values, float)), horizon)
 
 
 def _paces(forecasts: list[RulEvent], request: Request, notes: list[str]) -> list[float]:

@@ -15,7 +15,7 @@ from prognostics.distribution import LEVELS, MIDDLE
 from prognostics.errors import InputError
 from prognostics.models.age import AgeAlone
 from streams.core.events import Due
-from streams.offline.planning.parts import Part, Request, Standing, parts_of
+from streams.offline.planning.parts import Part, Request, UnitForecast, parts_of
 from streams.records.dates import calendar_date
 from streams.records.names import natural
 
@@ -86,7 +86,7 @@ class Plan(msgspec.Struct):
     notes: list[str]
 
 
-def make_plan(units: Sequence[Standing], request: Request, today: float) -> Plan:
+def make_plan(units: Sequence[UnitForecast], request: Request, today: float) -> Plan:
     """Each part's next removal, for the units of one fleet. `today` is in days from 1970."""
     notes: list[str] = []
     parts, start = parts_of(units, request, today, notes)

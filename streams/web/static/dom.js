@@ -9,6 +9,10 @@ export function element(tag, className, ...children) {
   return node;
 }
 
+export function tile(label, value, below, tone = "") {
+  return element("div", "card tile", element("span", "", label), element("strong", tone, value), element("small", "", below));
+}
+
 // Leaves what has not changed alone, so that a selection, the focus or a click survives an update.
 export function fill(parent, ...children) {
   const wanted = children.map((child) => (typeof child === "string" ? new Text(child) : child));

@@ -1,6 +1,6 @@
 // The plan: a timeline of units against the shop's slots, and the monthly demand for spares.
 
-import { byId, element, encode, fill } from "./dom.js";
+import { byId, element, encode, fill, tile } from "./dom.js";
 import * as words from "./words.js";
 
 const FIELDS = ["fleet", "slots", "weeks", "failure", "removal", "lead", "visit", "cycles_per_day"];
@@ -55,8 +55,6 @@ function showTotals(plan) {
   const headline = `${words.plural(sum("taken"), "shop visit")} in ${words.plural(plan.weeks.length, "week")}`;
   fill(byId("plan-headline"), unfit ? `${headline}, and ${words.plural(unfit, "unit")} with no slot in time` : headline);
   fill(byId("plan-subline"), `Each part's next removal, as of ${words.date(plan.start)}. Later weeks will move as forecasts sharpen.`);
-  const tile = (label, value, below, tone = "") =>
-    element("div", "card tile", element("span", "", label), element("strong", tone, value), element("small", "", below));
   fill(
     byId("plan-figures"),
     tile("Slots taken", `${words.count(sum("taken"))} of ${words.count(sum("slots"))}`, `for ${words.plural(plan.units, "unit")}`),

@@ -1,7 +1,7 @@
 // One unit's view.
 
 import { drawCharts } from "./charts.js";
-import { byId, element, encode, fill } from "./dom.js";
+import { byId, element, encode, fill, tile } from "./dom.js";
 import * as words from "./words.js";
 
 export function showUnit(place, status, unit) {
@@ -48,8 +48,6 @@ function notices(unit, now) {
 }
 
 function figures({ forecast, firing }) {
-  const tile = (label, value, below, tone = "") =>
-    element("div", "card tile", element("span", "", label), element("strong", tone, value), element("small", "", below));
   const tiles = [tile(`${words.capital(words.counts(forecast))} left`, words.life(forecast.rul.p50, forecast.horizon), `90%: ${words.interval(forecast)}`)];
   if (forecast.due) {
     const [median, early] = words.due(forecast);

@@ -8,7 +8,7 @@ import pytest
 from scipy import integrate, optimize, stats
 
 from prognostics.decisions import scheduling
-from prognostics.decisions.costs import Costs, Economics, by_times, filled
+from prognostics.decisions.costs import Costs, Economics, all_quantiles, by_times
 from prognostics.decisions.demand import in_service, renewals
 from prognostics.decisions.policies import Lives, fixed_ages, removed_at, with_foresight
 from prognostics.decisions.scheduling import LATER, schedule
@@ -58,7 +58,7 @@ def test_a_part_that_does_not_age_is_left_in_service_and_so_is_one_with_a_slight
 
 def test_five_quantiles_give_back_the_lower_tail_of_a_lognormal():
     life, levels = stats.lognorm(0.3, scale=100), np.array([0.05, 0.25, 0.5, 0.75, 0.95])
-    assert filled(levels, life.ppf(levels))[:8] == pytest.approx(life.ppf(LEVELS[:8]))
+    assert all_quantiles(levels, life.ppf(levels))[:8] == pytest.approx(life.ppf(LEVELS[:8]))
 
 
 def test_ledgers_count_failures_removals_censoring_and_late_entry():

@@ -16,7 +16,7 @@ from prognostics.distribution import LEVELS
 from prognostics.errors import InputError
 from streams.core.costs import CostSettings
 from streams.core.events import PLANNING_LEVELS, Planning, encode_event
-from streams.offline.planning.parts import Request, Standing
+from streams.offline.planning.parts import Request, UnitForecast
 from streams.offline.planning.plan import make_plan
 from streams.records.dates import as_days
 from streams.web.access import Access
@@ -39,7 +39,7 @@ def priced(unit, left, spread=5.0):
 
 
 def planned(events, slots=1, **more):
-    return make_plan([Standing(event) for event in events], Request([slots], **more), MONDAY)
+    return make_plan([UnitForecast(event) for event in events], Request([slots], **more), MONDAY)
 
 
 def weeks_of(plan):
@@ -84,7 +84,7 @@ def test_components_come_off_together_where_that_is_cheaper(visit, weeks):
         own.planning = planning(own.rul.p50, costs=replace(COSTS, visit=visit))
     plan = planned([event], weeks=10)
     assert (weeks_of(plan), sum(week.taken for week in plan.weeks)) == (weeks, len(set(weeks.values())))
-    renewed = make_plan([Standing(event, renewed=["hpt"])], Request([1], weeks=10), MONDAY)
+    renewed = make_plan([UnitForecast(event, renewed=["hpt"])], Request([1], weeks=10), MONDAY)
     assert weeks_of(renewed) == {"hpc": 6}
 
 

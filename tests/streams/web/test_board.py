@@ -36,6 +36,7 @@ def test_alerts_come_first_then_risk_then_life_left():
 
 def test_numbered_units_sort_as_numbers():
     assert names(live_board(*map(forecast, ["10", "9", "100"])), sort="unit") == ["9", "10", "100"]
+    assert names(live_board(*map(forecast, ["ESN-10", "ESN-9"])), sort="unit") == ["ESN-9", "ESN-10"]
 
 
 def test_filters_and_totals():
