@@ -1,5 +1,7 @@
 """`rulstream dashboard`."""
 
+import time
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -10,6 +12,7 @@ from streams.cli.page import Host, NoAuth, Port, Token, follow_topics, until_sto
 
 
 def dashboard(
+    events: Annotated[Path | None, typer.Argument(help="What `replay` wrote. Without it, Kafka is followed.")] = None,
     brokers: Brokers = DEFAULT_BROKERS,
     prefix: Prefix = DEFAULT_PREFIX,
     host: Host = "127.0.0.1",
@@ -21,19 +24,27 @@ def dashboard(
     ] = 86400,
     max_units: Annotated[int, typer.Option(min=1, help="Beyond this, the longest silent are dropped.")] = 50_000,
 ) -> None:
-    """Serve the fleet page, built from the output topics alone."""
+    """Serve the fleet page, built from the output topics alone, or from a file of events."""
     with until_stopped():
+        from streams.files.events import read_events
         from streams.kafka.topics import require_topics
         from streams.web.access import Access
         from streams.web.board import Board
         from streams.web.server import serve_page
 
-        access = Access(host, port, token, no_auth)
-        connection = connect(brokers, prefix)
-        require_topics(connection, ["rul", "alerts", "changes"])
-        board = Board(stale_after=stale_after, max_units=max_units)
-        board.report("starting", "Reading the topics from their start. Figures may be old until that is done.")
+        access, board = Access(host, port, token, no_auth), Board(stale_after=stale_after, max_units=max_units)
+        if events is None:
+            connection = connect(brokers, prefix)
+            require_topics(connection, ["rul", "alerts", "changes"])
+            board.report("starting", "Reading the topics from their start. Figures may be old until that is done.")
+        else:
+            for event in read_events(events):
+                board.add(event, time.time())
+            board.report("file")
         with serve_page(board, access) as address:
             say(f"The fleet page is at {address} (Ctrl-C stops it).")
-            for _ in follow_topics(connection, board):
-                pass
+            if events is None:
+                for _ in follow_topics(connection, board):
+                    pass
+            while True:
+                time.sleep(60)

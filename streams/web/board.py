@@ -14,7 +14,7 @@ MAX_UNITS = 50_000
 MAX_LOGGED = 32
 
 Key = tuple[str, str]
-Source = Literal["starting", "live", "disconnected"]
+Source = Literal["starting", "live", "disconnected", "file"]
 
 
 class Logged(NamedTuple):

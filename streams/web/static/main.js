@@ -72,11 +72,11 @@ async function refresh() {
 function showStatus({ now, source, source_note: note, updated, stale_after: staleAfter, forgotten }) {
   if (source === "disconnected") showConnection("Disconnected", "critical", note);
   else if (source === "starting") showConnection("Starting", "", updated ? note : "");
-  else if (updated && now - updated > staleAfter) {
+  else if (source === "live" && updated && now - updated > staleAfter) {
     showConnection("Stale", "warning", `No forecast has come for ${words.span(now - updated)}. Check the workers, and what feeds them.`);
   } else {
     const full = `The page is full, and has dropped ${words.plural(forgotten, "unit")}. Raise --max-units.`;
-    showConnection("Live", "good", forgotten ? full : "");
+    showConnection(source === "file" ? "From a file" : "Live", "good", forgotten ? full : "");
   }
 }
 
