@@ -85,7 +85,7 @@ def print_table(rows: list[list[str]]) -> None:
     from rich import box
     from rich.table import Table
 
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     for place, heading in enumerate(rows[0]):
         table.add_column(printable(heading), justify="right" if place else "left", overflow="fold")
     for row in rows[1:]:

@@ -59,9 +59,8 @@ def _findings(
     except (InputError, OSError) as error:
         yield Finding("error", "fleets", str(error))
     for name, fleet in fleets.items():
-        yield Finding(
-            "ok", "fleets", f"{name} has the model {fleet.model.name}, and reads {', '.join(fleet.positions)}."
-        )
+        models = ", ".join(f"{own.model.name} for {part}" for part, own in fleet.components.items()) or fleet.model.name
+        yield Finding("ok", "fleets", f"{name} has the model {models}, and reads {', '.join(fleet.positions)}.")
     sources = Sources(fleets.values())
     try:
         with open_admin(connection) as admin:

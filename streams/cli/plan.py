@@ -15,6 +15,11 @@ if TYPE_CHECKING:
     from streams.offline.planning.plan import Plan, Removal
     from streams.web.board import Board
 
+_WITH_A_SLOT = {
+    "planned": "Removals, with the risk of failure before then",
+    "late": "Late: these have a slot, but will probably fail before it",
+}
+
 
 def plan(
     events: Annotated[
@@ -126,10 +131,11 @@ def _from_kafka(brokers: str, prefix: str) -> "Board":
 def _summary(plan: "Plan") -> str:
     planned = sum(week.taken for week in plan.weeks)
     unfit = len({own.unit for own in plan.removals if own.status != "planned"})
+    cost = round(plan.expected_cost, 1 if plan.expected_cost < 100 else 0)
     return (
         f"For {plan.units:,} units, the plan takes {planned:,} of {sum(week.slots for week in plan.weeks):,} "
         f"slots in {len(plan.weeks)} weeks from {plan.start}. Units with no slot in time: {unfit:,}. Expect "
-        f"{plan.expected_failures:.1f} failures and a cost of {round(plan.expected_cost, 1):,.12g}."
+        f"{plan.expected_failures:.1f} failures and a cost of {cost:,.12g}."
     )
 
 
@@ -139,9 +145,10 @@ def _print(plan: "Plan") -> None:
         return [name, str(own.best_week or "later"), f"{own.risk:.1%}", own.due.p05, own.due.p50]
 
     columns = ["Unit", "Best week", "Risk", "5% fail by", "50% fail by"]
-    if planned := [[str(own.week), own.date or "", *part(own)] for own in plan.removals if own.week]:
-        print("Removals, with the risk of failure before then")
-        print_table([["Week", "On", *columns], *planned])
+    for status, title in _WITH_A_SLOT.items():
+        if rows := [[str(own.week), own.date or "", *part(own)] for own in plan.removals if own.status == status]:
+            print(title)
+            print_table([["Week", "On", *columns], *rows])
     if unfit := [part(own) for own in plan.removals if not own.week]:
         print("No slot, with the risk of failure before the plan ends")
         print_table([columns, *unfit])

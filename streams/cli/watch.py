@@ -2,7 +2,7 @@
 
 import sys
 import time
-from contextlib import closing, suppress
+from contextlib import closing
 from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
@@ -10,6 +10,7 @@ from rich.text import Text
 
 from streams.cli.common import printable, say, stdout
 from streams.cli.kafka_options import DEFAULT_BROKERS, DEFAULT_PREFIX, Brokers, Prefix, connect
+from streams.cli.page import until_stopped
 
 if TYPE_CHECKING:
     from streams.core.events import Event
@@ -34,7 +35,7 @@ def watch(
 
     connection = connect(brokers, prefix)
     heard_at = None
-    with suppress(KeyboardInterrupt), closing(read_committed(connection, [topic], from_start=from_start)) as polls:
+    with until_stopped(), closing(read_committed(connection, [topic], from_start=from_start)) as polls:
         for records in polls:
             if heard_at is None and not as_json:
                 say(

@@ -26,6 +26,7 @@ from streams.records.dates import iso_date
 _READ_SECONDS = 30
 _SPARE_OFFSETS = 20  # Transactions' markers take offsets too.
 _SHOWN_LETTERS = 300
+_NAME_IT = "If a field holds that, name it in inputs.fields."
 
 
 def sample(admin: Admin, topic: str, count: int, fleets: Mapping[str, Fleet], sources: Sources) -> Iterator[Finding]:
@@ -43,7 +44,9 @@ def sample(admin: Admin, topic: str, count: int, fleets: Mapping[str, Fleet], so
             if topic in map(connection.topic, INPUTS):
                 yield _as_message(record.value or b"", origin, fleets)
             elif topic in sources.mappers:
-                yield _finding(sources.message(Foreign.of(record)), origin, fleets)
+                yield _finding(message := sources.message(Foreign.of(record)), origin, fleets)
+                if isinstance(message, Message):
+                    yield from _not_found(message, origin, fleets[message.fleet])
             else:
                 yield _as_record(Foreign.of(record), sources.reader)
     except (InputError, ConnectionError) as error:
@@ -82,6 +85,18 @@ def _finding(message: Message | DeadLetter | None, origin: str, fleets: Mapping[
     if message.ignored:
         return Finding("warning", "records", f"{origin} is {words}. Unknown fields or channels: {message.ignored}.")
     return Finding("ok", "records", f"{origin} is {words}.")
+
+
+def _not_found(message: Message, origin: str, fleet: Fleet) -> Iterator[Finding]:
+    """A field that `inputs.fields` does not name makes no dead letter, so this is where it shows."""
+    for item in message.items:
+        if isinstance(item, Flight):
+            known = {name for place, name in fleet.channel_at.items() if not math.isnan(item.values[place])}
+            wanted = [*fleet.health, *fleet.conditions]  # Covariates may come on a topic of their own.
+            if known.intersection(wanted) and (missing := ", ".join(name for name in wanted if name not in known)):
+                yield Finding("warning", "records", f"{origin} has no {missing}. {_NAME_IT}")
+        elif isinstance(item, Notice) and fleet.components and item.maintenance == "overhaul" and not item.component:
+            yield Finding("warning", "records", f"{origin} has no component, so it renews them all. {_NAME_IT}")
 
 
 def _words(message: Message, fleet: Fleet) -> str:

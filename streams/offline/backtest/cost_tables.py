@@ -35,7 +35,7 @@ def cost_table(figures: CostFigures, counts: str) -> Table:
     rows = [
         [
             policy_name(own, figures),
-            _with_interval(own.cost_per_cycle, ",.0f" if own.cost_per_cycle.value >= 1000 else ".3g"),
+            _with_interval(own.cost_per_cycle, ",.0f" if own.cost_per_cycle.high >= 100 else ".3g"),
             "-" if (own.policy, own.is_rule) == (FORESIGHT, False) else _with_interval(own.over_foresight, ".1%"),
             f"{own.failures:,}",
             f"{own.removals:,}",

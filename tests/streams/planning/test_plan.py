@@ -125,6 +125,7 @@ def test_the_command_plans_a_file_with_no_costs_as_a_table_json_and_csv(tmp_path
     assert sorted(row["unit"] for row in rows) == ["'=1+1", "[red]E2"]
     assert [row["date"] for row in rows] == [own["date"] for own in plan["removals"]] == ["2026-03-09", "2026-03-16"]
     assert "[red]E2" in rulstream(*asked, *flags).stdout
+    assert rulstream(*asked[:-4], "--slots", "0,0,0,0,0,1", *asked[-2:], *flags).stdout.startswith("Late: ")
     file.write_text("unit,cycle\n")
     assert "line 1: it is no event" in rulstream(*asked, code=2).stderr
 
