@@ -1,12 +1,14 @@
 """Every name that a program may rely on. surface.txt only ever gains lines."""
 
 import inspect
+import json
 from pathlib import Path
 
 import msgspec
 import typer
 
 import rulstream
+from docs.schemas.generate import documents
 from prognostics.catalogue import BUILT_IN, model_named
 from prognostics.distribution import RulDistribution
 from prognostics.filtering.state_space import StateSpace
@@ -17,12 +19,12 @@ from streams import api
 from streams.cli.main import app
 from streams.core.config import FleetConfig
 from streams.core.events import Event
+from streams.core.storage import load_state
 from streams.kafka.topics import TOPICS
 from streams.metrics.fleet import FleetMetrics
 from streams.web.access import Access
 from streams.web.board import Board
 from streams.web.server import _Site
-from tests.streams.fleets import fitted
 
 LIBRARY = [Model, StateSpace, RulDistribution, History, Reading, Setup, Estimate, Normal, LogNormal, Gamma]
 
@@ -35,7 +37,7 @@ def flags(command, words="rulstream"):
 
 def fields(kind, path):
     for each in getattr(kind, "types", [kind]):
-        each = getattr(each, "item_type", each)
+        each = getattr(each, "item_type", None) or getattr(each, "value_type", each)
         own = f"{path} {each.tag}" if getattr(each, "tag", None) else path
         yield from (f"{own} = {value}" for value in getattr(each, "values", []))
         for field in getattr(each, "fields", []):
@@ -50,6 +52,7 @@ def arguments(function, name):
 
 
 def python_names():
+    yield from (f"python rulstream.{name}" for name in rulstream.__all__)
     for name in api.__all__:
         if inspect.isfunction(function := getattr(api, name)):
             yield from arguments(function, f"streams.api.{name}")
@@ -60,6 +63,16 @@ def python_names():
             yield from arguments(member, f"{path}.{name}") if callable(member) else [f"{path}.{name}"]
 
 
+def busy_metrics():
+    """With a series in every family, since only a series shows its labels."""
+    sample = Path(__file__).parent / "stages-1" / "engines"
+    metrics = FleetMetrics([fleet := api.load_fleet(sample)], unit_gauges=1)
+    metrics.unit_restored(0, fleet.name, load_state((sample / "state.msgpack").read_bytes(), fleet), 0.0)
+    metrics.lagging("sensors", 0, 1)
+    metrics.share_in("prefix", 1)
+    return metrics
+
+
 def surface():
     yield from flags(typer.main.get_command(app))
     yield from fields(msgspec.inspect.type_info(FleetConfig), "setting")
@@ -68,7 +81,9 @@ def surface():
         yield from fields(msgspec.inspect.type_info(model_named(name).options_type), f"setting options {name}")
     yield from fields(msgspec.inspect.type_info(Event), "event")
     yield from (f"topic {name}" for name in TOPICS)
-    for family in FleetMetrics([fitted()], unit_gauges=1).collect():
+    for name, schema in json.loads(documents()["input.schema.json"])["definitions"].items():
+        yield from (f"message {name.lower()} {field}" for field in schema["properties"])
+    for family in busy_metrics().collect():
         yield f"metric {family.name} {family.type}"
         yield from (f"metric {family.name} by {label}" for sample in family.samples for label in sample.labels)
     routes = _Site(Board(), Access(), None).application().router.routes()
