@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: demo test lint kafka chaos fuzz upgrade accuracy reproduce bench bench-page planning schemas
+.PHONY: demo test lint kafka chaos fuzz upgrade accuracy reproduce bench bench-page planning schemas reference pictures
 
 demo: .venv/product  ## A simulated fleet on a live page; ARGS=--once prints a summary instead
 	$(BIN)/rulstream demo $(ARGS)
@@ -49,6 +49,12 @@ planning: .venv/test  ## The tables of docs/planning.md; needs RULSTREAM_DATA
 
 schemas: .venv/test  ## docs/schemas, from the message types
 	$(BIN)/python -m docs.schemas.generate
+
+reference: .venv/product  ## docs/python.md, from the docstrings
+	$(BIN)/python -m docs.reference
+
+pictures: .venv/test  ## The screenshots of docs/pictures; needs Chromium
+	$(BIN)/python -m docs.pictures.generate
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

@@ -31,6 +31,7 @@ _UNEVEN = len(_TAIL)
 class RulDistribution(msgspec.Struct, frozen=True, eq=False):
     """Remaining useful life, as finite, non-negative, non-decreasing quantiles at `LEVELS`.
 
+    Those are 51 probabilities from 0.0001 to 0.9999, so make one with `from_cdf` or `from_samples`.
     `note` says when a forecast was not made the way that was asked for. `shares` splits its variance
     among named sources, for the models that can.
 
@@ -68,6 +69,7 @@ class RulDistribution(msgspec.Struct, frozen=True, eq=False):
         return RulDistribution(np.minimum(self.quantiles, horizon), self.note, self.shares)
 
     def quantile(self, level: float) -> float:
+        """The life left that has the probability `level` of not being reached; 0.5 gives the median."""
         return float(np.interp(level, LEVELS, self.quantiles))
 
     def probability_within(self, span: float) -> float:
@@ -76,6 +78,7 @@ class RulDistribution(msgspec.Struct, frozen=True, eq=False):
 
     @property
     def mean(self) -> float:
+        """Of the quantiles, each weighted by the probability that it stands for."""
         return _mean(self.quantiles)
 
     @property

@@ -70,6 +70,7 @@ class History(msgspec.Struct, frozen=True, eq=False):
 
     @property
     def washes(self) -> list[int]:
+        """The first row after each."""
         return [row for row in self.level_moves if row not in self.drops]
 
     def only(self, rows: Rows) -> "History":
@@ -86,6 +87,7 @@ class History(msgspec.Struct, frozen=True, eq=False):
         )
 
     def readings(self) -> Iterator[Reading]:
+        """Each row as `update` would get it."""
         loads, precursors = (
             np.empty((len(self.ages), 0)) if own is None else own for own in (self.loads, self.precursors)
         )

@@ -59,14 +59,17 @@ class Setup(msgspec.Struct, frozen=True):
 class Model(ABC, Generic[PriorT, StateT]):
     """A prior made ready for use. `fit` learns the prior; `start`, `update` and `predict` follow one life.
 
-    Priors and states are frozen msgspec structures of numbers, text and arrays. A prior survives JSON, so its
-    numbers are finite. No method changes its arguments, and a state does not grow with the unit's age.
+    It has its `prior` and `setup` as attributes. Priors and states are frozen msgspec structures of numbers, text and
+    arrays. A prior survives JSON, so its numbers are finite. No method changes its arguments, and a state does not grow
+    with the unit's age.
     """
 
     name: str
+    """What `model` calls it in fleet.toml, and the name of its entry point."""
     prior_type: type[PriorT]
     state_type: type[StateT]
     options_type: ClassVar[type[msgspec.Struct]] = NoOptions
+    """The structure of `[options.NAME]` in fleet.toml, which `setup.options_of` reads."""
     takes_loads: bool = False
     """Whether the model explains the effect of conditions itself, and so judges its own readings."""
     takes_attributes: bool = False
@@ -85,7 +88,7 @@ class Model(ABC, Generic[PriorT, StateT]):
 
     @abstractmethod
     def start(self, seed: int = 0) -> StateT:
-        """A new life. A model that draws keeps `seed` in its state, for `generator`."""
+        """A new life. A model that draws keeps `seed` in its state, and draws by that and the age alone."""
 
     @abstractmethod
     def update(self, state: StateT, reading: Reading) -> StateT:

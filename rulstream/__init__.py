@@ -1,6 +1,7 @@
 """Remaining-useful-life forecasts from Python. These names are the whole public interface.
 
-A table is a path, a data frame, or a mapping from column names to arrays. Settings are the keys of fleet.toml.
+A table is a path, a data frame, a mapping from column names to arrays, or a list of those. Bad input raises
+`InputError`, and what the commands would print as a warning about a table comes through `warnings.warn`.
 """
 
 from prognostics.distribution import RulDistribution

@@ -1,9 +1,4 @@
-"""rulstream from Python. With the classes of `prognostics` that the manual names, this is the public interface.
-
-A table is a path, a data frame, a mapping from column names to arrays, or a list of those. The keyword arguments
-`failures`, `maintenance` and `units` are tables too, as the options of those names give them. Settings are the keys of
-fleet.toml. What the commands would print as a warning about a table comes through `warnings.warn`.
-"""
+"""The functions of `rulstream`, which do what the commands do."""
 
 import warnings
 from collections.abc import Iterator
@@ -27,7 +22,12 @@ __all__ = ["Fleet", "backtest", "fit", "load_fleet", "replay", "save_fleet"]
 
 
 def fit(history: Any, **settings: Any) -> Fleet:
-    """Learn a fleet, as `rulstream fit` does. `fleet.prior.notes` says what was decided."""
+    """Learn a fleet from a table of readings, as `rulstream fit` does.
+
+    `settings` are the keys of fleet.toml, with a dictionary for a table, as in `failure={"threshold": 0}`. Among them,
+    `failures`, `maintenance` and `units` take tables: the two logs, and a row of attributes for each unit. With no log,
+    threshold or column of outcomes, each unit's last row is taken for its failure.
+    """
     files, config = _take_logs(settings), parse_config(settings)
     table = read_history(history, config, files)
     _warn(table.notes)
@@ -44,7 +44,11 @@ def replay(
     maintenance: Any = None,
     units: Any = None,
 ) -> Iterator[dict[str, Any]]:
-    """The events that `rulstream replay` would write."""
+    """The events that `rulstream replay` would write, as dictionaries whose `type` tells their kind.
+
+    Each call starts with no units, and merges the logs with the readings in order of time. A row that can't be used
+    gives a `dead_letter` event. Unless `frozen`, the prior learns as it goes; `fleet` itself never changes.
+    """
     driver = Replay([fleet], frozen=frozen)
     notes: list[str] = []
     files = LogFiles.of(failures, maintenance, units)
@@ -54,7 +58,12 @@ def replay(
 
 
 def backtest(history: Any, *, folds: int = 4, cap: float | None = None, **settings: Any) -> dict[str, Any]:
-    """The figures that `rulstream backtest --json` would print."""
+    """Fit without each of `folds` groups of units and replay those, for the figures of `rulstream backtest --json`.
+
+    `cap` scores min(RUL, cap), and the other arguments are those of `fit`. The result has the model's `Figures` at its
+    top, and those of it and of age alone under `models`. Beside them are `folds`, `cap`, `units`, `failed_lives`,
+    `censored_lives` and `notes`; `CostFigures` under `costs`, if those are set; and a result for each of `components`.
+    """
     files, config = _take_logs(settings), parse_config(settings)
     table = read_history(history, config, files)
     _warn(table.notes)

@@ -1,54 +1,33 @@
 """The manual's commands and examples run, and its links lead somewhere."""
 
+import inspect
 import json
-import os
 import re
-import shlex
 import tomllib
-from contextlib import ExitStack
-from pathlib import Path
 
 import msgspec
 import pytest
 import typer
 
+import rulstream
+from docs import reference
 from prognostics.simulation.scenarios import simulate
 from streams.cli.main import app
 from streams.core.config import FleetConfig, parse_config
 from streams.files.simulations import write_readings
-from tests.cli import COMMAND, rulstream
 from tests.events import checked
-from tests.services import eventually, running
-from tests.streams.fleets import fitted, of_type, run
+from tests.guides import GUIDES, ROOT, blocks_of, commands_in
+from tests.streams.fleets import fitted, run
 
-ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(language, pages=PAGES):
-    return [block for page in pages for block in re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)]
+    return [block for page in pages for own, block in blocks_of(page) if own == language]
 
 
-def commands(pages=PAGES):
-    lines = [shlex.split(line, comments=True) for block in blocks("sh", pages) for line in block.splitlines()]
-    return [words for words in lines if words]
-
-
-@pytest.mark.kafka
-def test_the_readmes_path_from_a_csv_to_alerts(empty_site, tmp_path):
-    env = os.environ | {"RULSTREAM_BROKERS": empty_site.brokers, "RULSTREAM_PREFIX": empty_site.prefix}
-    with ExitStack() as background:
-        for _, *arguments in (words for words in commands(PAGES[:1]) if words[0] == "rulstream"):
-            if arguments[-1] == "&":
-                worker = background.enter_context(running(COMMAND, *arguments[:-1], env=env, cwd=tmp_path))
-                eventually(lambda worker=worker: "Ready." in worker.log, "the worker")
-            else:
-                done = rulstream(*arguments, env=env, cwd=tmp_path)
-    replayed = [checked(line) for line in (tmp_path / "events.jsonl").read_text().splitlines()]
-    alerting = {alert["unit"] for alert in of_type(replayed, "alert")}
-    assert len(alerting) == 4
-    assert all(unit in done.stdout for unit in alerting)
-    assert (tmp_path / "report.html").exists()
+def commands():
+    return [words for block in blocks("sh") for words in commands_in(block)]
 
 
 @pytest.mark.parametrize("words", [words for words in commands() if words[0] in ("rulstream", "make")], ids=" ".join)
@@ -56,7 +35,7 @@ def test_every_command_and_flag_exists(words):
     if words[0] == "make":
         assert re.search(rf"^{words[1]}:", (ROOT / "Makefile").read_text(), re.MULTILINE)
         return
-    command, arguments = typer.main.get_command(app), [word for word in words[1:] if word != "&"]
+    command, arguments = typer.main.get_command(app), words[1:]
     while hasattr(command, "commands"):
         command = command.commands[arguments.pop(0)]
     assert command.make_context(command.name, arguments).params
@@ -91,7 +70,17 @@ def test_message_examples_are_valid():
     assert [checked(event)["type"] for event in events] == ["rul", "change", "alert", "dead_letter"]
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_python_reference_is_current_and_whole():
+    page = reference.PAGE.read_text()
+    assert page == reference.page(), "Run `make reference`."
+    entries = dict(re.findall(r"^### (\w+)\n.*?```py\n(.*?)```", page, re.DOTALL | re.MULTILINE))
+    assert sorted(entries) == sorted(rulstream.__all__)
+    for name, code in entries.items():
+        if inspect.isfunction(function := getattr(rulstream, name)):
+            assert re.findall(r"(\w+):", code) == list(inspect.signature(function).parameters)
+
+
+@pytest.mark.parametrize("page", [*PAGES, *sorted(GUIDES.glob("*.md"))], ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
         target = page.parent / path if path else page

@@ -30,9 +30,11 @@ class StateSpace(ABC):
     """Process noise: drawn afresh for each `step` of age, and held through it."""
 
     step: float = 1.0
+    """The span of age over which one `transition` is accurate."""
     sensor_noise: float | tuple[float, ...]
     """The standard deviation of a reading, for each health channel."""
     threshold: float | None = None
+    """The level of the first health channel at failure, which it reaches in `direction`."""
     direction: Direction = "up"
 
     @abstractmethod

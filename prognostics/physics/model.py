@@ -54,7 +54,11 @@ class PhysicsPrior(msgspec.Struct, frozen=True, eq=False):
 
 
 class Physics(StateSpace, Model[PhysicsPrior, Cloud]):
-    """A subclass gives a `name` and what `StateSpace` asks for. See examples/paris_law.py."""
+    """A model from a law of wear. A subclass gives a `name` and what `StateSpace` asks for.
+
+    A particle filter then follows each unit, and `fit` learns the uncertain inputs from any history. An input is a
+    number, or a `Normal`, `LogNormal` or `Gamma`. See examples/paris_law.py.
+    """
 
     prior_type = PhysicsPrior
     state_type = Cloud

@@ -36,6 +36,7 @@ class Normal(_Uncertain, frozen=True, tag="normal"):
         self._require(self.sd > 0 and inside, "sd above 0 and the mean between low and high")
 
     def at(self, scores: Array) -> Array:
+        """The quantiles at these standard normal scores."""
         if self.low is None and self.high is None:
             return self.mean + self.sd * scores
         cut_below = 0.0 if self.low is None else ndtr((self.low - self.mean) / self.sd)
@@ -56,11 +57,14 @@ class LogNormal(_Uncertain, frozen=True, tag="lognormal"):
         self._require(self.mean > 0 and self.sd > 0, "mean and sd above 0")
 
     def at(self, scores: Array) -> Array:
+        """The quantiles at these standard normal scores."""
         variance = math.log1p((self.sd / self.mean) ** 2)
         return self.mean * np.exp(math.sqrt(variance) * scores - variance / 2)
 
 
 class Gamma(_Uncertain, frozen=True, tag="gamma"):
+    """A positive quantity with the mean shape · scale and the variance shape · scale²."""
+
     shape: float
     scale: float
 
@@ -68,6 +72,7 @@ class Gamma(_Uncertain, frozen=True, tag="gamma"):
         self._require(self.shape > 0 and self.scale > 0, "shape and scale above 0")
 
     def at(self, scores: Array) -> Array:
+        """The quantiles at these standard normal scores."""
         tail = _tail(scores)
         standard: Array = np.where(scores < 0, gammaincinv(self.shape, tail), gammainccinv(self.shape, tail))
         return self.scale * standard

@@ -63,9 +63,10 @@ def takes_loads(config: FleetConfig) -> bool:
 
 
 class Fleet:
-    """Settings that `config` leaves open are taken from `prior`, so the fleet's own `config` is complete.
+    """A fleet's `name`, its settings in `config`, and what it learned in `prior`, whose `notes` say what was decided.
 
-    Each of its `components` is a fleet too, whose health is made from this one's.
+    Settings that were left open are taken from the prior, so `config` is complete: `config.model` is the model that was
+    chosen. Each of its `components` is a fleet too, with a model of its own, and health that is made from this one's.
     """
 
     def __init__(self, config: FleetConfig, prior: FleetPrior) -> None:

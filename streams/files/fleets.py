@@ -25,8 +25,11 @@ _PLANNING = ("costs", "cycles_per_day", "counts")
 _EDITABLE = ("name", "horizon", "window", "max_gap", "columns", "detection", "alerts", *_PLANNING)  # With no new fit.
 
 
-def load_fleet(folder: Path) -> Fleet:
-    """A folder with fleet.toml alone is a fleet with no history, which starts from physics or an estimate."""
+def load_fleet(folder: Path | str) -> Fleet:
+    """Open a folder that `rulstream fit` or `save_fleet` wrote, with any edits to its fleet.toml.
+
+    A folder with fleet.toml alone is a fleet with no history, which starts from physics or an estimate.
+    """
     folder = Path(folder)
     settings, prior = folder / "fleet.toml", folder / "prior.json"
     if not settings.is_file():
@@ -62,8 +65,11 @@ def check_writable(folder: Path) -> None:
         raise InputError(f"Can't write the fleet to {folder}: {existing} is not a folder that can be written.")
 
 
-def save_fleet(fleet: Fleet, folder: Path) -> Path | None:
-    """A fleet that is there already keeps its comments, and is copied to a folder under `former`, which is returned."""
+def save_fleet(fleet: Fleet, folder: Path | str) -> Path | None:
+    """Write fleet.toml and prior.json, which any command then takes as `--fleet`.
+
+    A fleet that is there already keeps its comments, and is copied to a folder under `former`, which is returned.
+    """
     folder = Path(folder)
     settings, prior = folder / "fleet.toml", folder / "prior.json"
     wanted = _settings_for(fleet, folder)
