@@ -11,6 +11,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.extending import register_jitable
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -21,13 +22,19 @@ def compiled(function: F) -> F:
     """Compile on first call and keep the result on disk. The loop releases the GIL, so threads share cores.
 
     It may use the compiled functions and constants of any file of `prognostics` that its own file imports.
+    Handing a new array back to Python costs three calls, so a loop of every flight fills one that it is given.
     """
     # No fastmath, not even "contract": with it, a loop just compiled and one from the cache round differently.
-    dispatcher = numba.njit(function, nogil=True, error_model="numpy")
+    dispatcher = numba.njit(function, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
     with suppress(RuntimeError):  # Neither the package's folder nor the user's cache can be written.
         dispatcher._cache = _Cache(function)
         dispatcher._cache.digest = _source_digest(function.__module__)
     return cast(F, dispatcher)
+
+
+def inner(function: F) -> F:
+    """For what only compiled functions call. With no way in from Python to build, it compiles far sooner."""
+    return cast(F, register_jitable(error_model="numpy")(function))
 
 
 class _Cache(FunctionCache):  # type: ignore[misc]

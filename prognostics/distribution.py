@@ -26,6 +26,7 @@ WEIGHTS: Array = np.diff(np.concatenate([[0.0], (LEVELS[1:] + LEVELS[:-1]) / 2, 
 # The mode is sought among the evenly spaced levels, in spans that each hold a tenth of the probability.
 _SPAN = 4
 _UNEVEN = len(_TAIL)
+_P05, _P25, _P75, _P95 = LEVELS.searchsorted([0.05, 0.25, 0.75, 0.95]).tolist()
 
 
 class RulDistribution(msgspec.Struct, frozen=True, eq=False):
@@ -114,6 +115,13 @@ def _mode(quantiles: Array) -> float:
         if quantiles[start + _SPAN] - quantiles[start] < quantiles[best + _SPAN] - quantiles[best]:
             best = start
     return float(quantiles[best + _SPAN // 2])
+
+
+@compiled
+def figures_of(quantiles: Array) -> tuple[float, ...]:
+    """The mean, the mode, and the 5th, 25th, 50th, 75th and 95th percentiles."""
+    percentiles = quantiles[_P05], quantiles[_P25], quantiles[MIDDLE], quantiles[_P75], quantiles[_P95]
+    return (_mean(quantiles), _mode(quantiles)) + percentiles  # noqa: RUF005  numba unpacks no tuple into another.
 
 
 def first_of(forecasts: Sequence[RulDistribution]) -> RulDistribution:

@@ -9,18 +9,18 @@ See Durbin and Koopman, "Time Series Analysis by State Space Methods".
 
 from typing import NamedTuple
 
-from prognostics.compiled import compiled
+from prognostics.compiled import inner
 
 
 class Covariance(NamedTuple):
-    """The variance of the level, its covariance with the rate, and the variance of the rate."""
+    """The variance of the level, its covariance with the rate, and the variance of the rate: floats, or lanes."""
 
     level: float
     cross: float
     rate: float
 
 
-@compiled
+@inner
 def predict(before: Covariance, gap: float, level_noise: float, rate_noise: float, kink: float) -> Covariance:
     """P ← FPFᵀ + Q. The process noises are the variances that W₁ and W₂ gain over the whole `gap`.
 
@@ -34,9 +34,11 @@ def predict(before: Covariance, gap: float, level_noise: float, rate_noise: floa
     return Covariance(abs(level), cross, before.rate + (kink + rate_noise))
 
 
-@compiled
+@inner
 def update(before: Covariance, weight: float) -> tuple[Covariance, float]:
     """P ← P − PHᵀHP/S for a reading of variance 1/`weight`, and the innovation's precision, 1/S."""
     kept = 1 / (1 + weight * before.level)
-    after = Covariance(before.level * kept, before.cross * kept, before.rate - before.cross**2 * weight * kept)
+    after = Covariance(
+        before.level * kept, before.cross * kept, before.rate - before.cross * before.cross * weight * kept
+    )
     return after, weight * kept

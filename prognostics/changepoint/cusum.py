@@ -17,7 +17,7 @@ from scipy.special import ndtri
 from prognostics.arrays import Array
 from prognostics.changepoint.kalman_smoother import squared_normal_score
 from prognostics.changepoint.prior import DetectorPrior
-from prognostics.compiled import compiled
+from prognostics.compiled import compiled, inner
 from prognostics.history import History, Reading, follow
 
 FASTER = 1.5
@@ -65,9 +65,9 @@ class SlopeCusum:
 
     def update(self, sums: Array | None, reading: Reading) -> Array:
         """The sums begin anew if a new fit has turned the axis."""
-        if sums is None or sums.item(_AXIS) != self._fingerprint:
-            sums = self._new
-        return _advanced(sums, reading.age, reading.health, self._axis, self._least_variance)
+        sums = (self._new if sums is None or sums.item(_AXIS) != self._fingerprint else sums).copy()
+        _advance(sums, reading.age, reading.health, self._axis, self._least_variance)
+        return sums
 
     def move_level(self, sums: Array | None) -> Array | None:
         """After a wash or a drop, the slopes so far still count."""
@@ -105,34 +105,32 @@ class SlopeCusum:
 
 
 @compiled
-def _advanced(sums: Array, time: float, health: Array, axis: Array, least_variance: float) -> Array:
+def _advance(sums: Array, time: float, health: Array, axis: Array, least_variance: float) -> None:
     wear = 0.0
     for channel in range(len(axis)):
         wear += axis[channel] * health[channel]
     if not math.isfinite(wear):
-        return sums
-    later = sums.copy()
-    whole, earlier, recent = later[_WHOLE:_EARLIER], later[_EARLIER:_RECENT], later[_RECENT:_CUSUM]
+        return
+    whole, earlier, recent = sums[_WHOLE:_EARLIER], sums[_EARLIER:_RECENT], sums[_RECENT:_CUSUM]
     if whole[_COUNT] and whole[_FREEDOM] >= _FEWEST_FREEDOM:
         ahead = time - whole[_TIME]
         residual = wear - whole[_WEAR] - ahead * whole[_TIME_WEAR] / whole[_TIME_TIME]
         noise = max(_misfit(whole) / (whole[_FREEDOM] - 1), least_variance)
-        later[_CUSUM] += (
+        sums[_CUSUM] += (
             residual / math.sqrt(noise * (1 + 1 / whole[_COUNT] + ahead**2 / whole[_TIME_TIME])) - _ALLOWANCE
         )
     _add(whole, time, wear)
     # A short past is no measure of a long present.
-    if later[_CUSUM] > 0 and recent[_FREEDOM] < earlier[_FREEDOM]:
+    if sums[_CUSUM] > 0 and recent[_FREEDOM] < earlier[_FREEDOM]:
         _add(recent, time, wear)
-        later[_SCORE] = min(_score(earlier, recent, least_variance), sums[_SCORE] + _CLIMB)
+        sums[_SCORE] = min(_score(earlier, recent, least_variance), sums[_SCORE] + _CLIMB)
     else:
         for place in range(_LINE):
             earlier[place], recent[place] = whole[place], 0.0
-        later[_CUSUM] = later[_SCORE] = 0.0
-    return later
+        sums[_CUSUM] = sums[_SCORE] = 0.0
 
 
-@compiled
+@inner
 def _add(line: Array, time: float, wear: float) -> None:
     """Welford's update of the means and of the sums of squares about them."""
     line[_COUNT] += 1
@@ -145,12 +143,12 @@ def _add(line: Array, time: float, wear: float) -> None:
     line[_FREEDOM] += line[_COUNT] > 1
 
 
-@compiled
+@inner
 def _misfit(line: Array) -> float:
     return float(max(line[_WEAR_WEAR] - line[_TIME_WEAR] ** 2 / line[_TIME_TIME], 0.0))
 
 
-@compiled
+@inner
 def _score(earlier: Array, recent: Array, least_variance: float) -> float:
     """The normal score of t = (b₂ − b₁) / √(s²/Sxx₁ + s²/Sxx₂), or zero if wear is not that much faster."""
     if recent[_FREEDOM] < _FEWEST_FREEDOM:

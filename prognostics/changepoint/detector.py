@@ -14,7 +14,8 @@ from prognostics.changepoint import rulsif
 from prognostics.changepoint.cusum import SlopeCusum
 from prognostics.changepoint.dating import date_unrest
 from prognostics.changepoint.marks import Mark
-from prognostics.changepoint.prior import DetectorPrior
+from prognostics.changepoint.prior import DetectorPrior, table_of
+from prognostics.changepoint.scan import KINK_CHI2, RECENT, STEP_CHI2, Scan, scan
 from prognostics.changepoint.shocks import Shocks
 from prognostics.history import Kind
 
@@ -90,16 +91,16 @@ class Detector:
     def __init__(self, prior: DetectorPrior, detection: Detection) -> None:
         self.prior, self.detection = prior, detection
         record, rate = prior.record, detection.false_alarm_rate
-        self._trends = np.array([trend.row for trend in prior.trends])
-        knows_fleet = prior.spacing > 0 and self._trends[:, smoother.NOISE].all()
+        self._trends = table_of(prior.trends)
+        knows_fleet = prior.spacing > 0 and self._trends[smoother.NOISE].all()
         self._fleet_scales = (prior.spacing, self._trends) if knows_fleet else None
         self._known = list(np.diag(np.minimum(np.arange(LOOKBACK + 1.0), 1)))  # Row `since` marks that step.
         self._wild_threshold = -float(ndtri(_WILD_CHANCE / 2 / len(prior.trends)))
         self._step_threshold = prior.caution * _rarity_threshold(record.steps, record.readings, rate / 2, _TESTS)
-        kink_tests = _TESTS if self._trends[:, smoother.LEVEL_NOISE :].any() else _STRAIGHT_KINK_TESTS
+        kink_tests = _TESTS if self._trends[smoother.LEVEL_NOISE :].any() else _STRAIGHT_KINK_TESTS
         self._kink_threshold = prior.caution * _rarity_threshold(record.kinks, record.readings, rate / 2, kink_tests)
         self._gate = prior.chi_square(_GATE_CHANCE) if detection.enabled else math.inf
-        self._unrest_threshold = prior.chi_square(rate / 100, smoother.RECENT)
+        self._unrest_threshold = prior.chi_square(rate / 100, RECENT)
         self._kernel = record.width, record.ridge
         self._score_threshold = record.score_middle - record.score_spread * float(ndtri(rate))
         if detection.thresholds == "thesis":
@@ -107,28 +108,30 @@ class Detector:
             self._kernel = _THESIS_WIDTH * math.sqrt(2 * rulsif.LENGTH * len(prior.trends)), _THESIS_RIDGE
             self._step_threshold = self._kink_threshold = self._gate = math.inf
             self._unrest_threshold = 0.0
+        least_rarity = _CONFIRMED * min(self._step_threshold, self._kink_threshold)
+        self._least_evidence = prior.chi_square(math.exp(-least_rarity))
         watches_slope = prior.wear and not prior.curved and detection.enabled and detection.thresholds == "fleet"
         self.slope_cusum = SlopeCusum(prior, rate) if watches_slope else None
 
     def check(self, cycles: Array, values: Array, since: int) -> Verdict:
         """Judge up to LOOKBACK readings, newest last. The last known change took effect at row `since`."""
-        scan = self._scan(cycles, values, since, self._gate)
-        screen = IMPOSSIBLE if scan.impossible else USABLE
-        if abs(scan.excess) >= self._wild_threshold and not self._has_held(cycles, values, since, scan.excess):
+        seen = self._scan(cycles, values, since, self._gate)
+        screen = IMPOSSIBLE if seen.impossible else USABLE
+        if abs(seen.excess) >= self._wild_threshold and not self._has_held(cycles, values, since, seen.excess):
             screen = OUTLIER
-        shifted = scan.unrest > self._unrest_threshold and self._shifted(scan.residuals, since)
-        if not (shifted or scan.step):
-            return Verdict(screen, scan.surprise, None)
+        shifted = seen.unrest > self._unrest_threshold and self._shifted(seen.residuals, since)
+        if not (shifted or seen.evidence > self._least_evidence):
+            return Verdict(screen, seen.surprise, None)
         spacing, trends = self._fleet_scales or self._own_scales(cycles, values)
         shocks = Shocks(
-            self.prior, trends[:, smoother.NOISE], scan if scan.step else self._scan(cycles, values, since, 0.0)
+            self.prior, trends[smoother.NOISE], seen if seen.step else self._scan(cycles, values, since, 0.0)
         )
         change = self._change(shocks, (cycles - cycles[0]) / spacing, values, since, shifted=shifted)
         if change is None and shifted and not self.prior.wear:
             start = len(cycles) - rulsif.SPAN
-            channel = int((scan.residuals[-smoother.RECENT :] ** 2).sum(axis=0).argmax())
-            change = Change(start + date_unrest(scan.residuals[start:]), "covariate", channel)
-        return Verdict(screen, scan.surprise, change)
+            channel = int((seen.residuals[-RECENT:] ** 2).sum(axis=0).argmax())
+            change = Change(start + date_unrest(seen.residuals[start:]), "covariate", channel)
+        return Verdict(screen, seen.surprise, change)
 
     def watch(
         self, cycles: Array, values: Array, first: int, known: Sequence[Mark], names: Sequence[str]
@@ -147,24 +150,22 @@ class Detector:
             yield verdict, mark
 
     def measure(self, cycles: Array, values: Array) -> Statistics:
-        scan = self._scan(cycles, values, 0, self._gate)
-        if not scan.step:
-            return Statistics(0.0, 0.0, scan.residuals)
-        shocks = Shocks(self.prior, self._trends[:, smoother.NOISE], scan)
-        return Statistics(shocks.step_rarity, shocks.kink_rarity * (scan.kink >= _SETTLED), scan.residuals)
+        seen = self._scan(cycles, values, 0, self._gate)
+        if not seen.step:
+            return Statistics(0.0, 0.0, seen.residuals)
+        shocks = Shocks(self.prior, self._trends[smoother.NOISE], seen)
+        return Statistics(shocks.step_rarity, shocks.kink_rarity * (seen.kink >= _SETTLED), seen.residuals)
 
-    def _scan(self, cycles: Array, values: Array, since: int, gate: float) -> smoother.Scan:
+    def _scan(self, cycles: Array, values: Array, since: int, gate: float) -> Scan:
         spacing, trends = self._fleet_scales or self._own_scales(cycles, values)
         first = max(since + 1, len(cycles) - _OLDEST_CHANGE)
         # One memory layout, so that the loops are compiled once.
-        return smoother.Scan(
-            *smoother.scan(cycles.copy(), values.copy(), spacing, trends, self._known[since], first, gate)
-        )
+        return scan(cycles.copy(), values.copy(), spacing, trends, self._known[since], first, gate)
 
     def _own_scales(self, cycles: Array, values: Array) -> tuple[float, Array]:
         """The spacing and the trends, from the unit's own readings where no history gave them."""
         trends = self._trends.copy()
-        for own, column in zip(trends, values.T, strict=True):
+        for own, column in zip(trends.T, values.T, strict=True):
             if not own[smoother.NOISE]:
                 moves = np.sort(np.abs(np.diff(column[np.isfinite(column)])))
                 typical = moves[(len(moves) - 1) // 2] or moves[-1] / 100 if len(moves) else 0.0
@@ -176,7 +177,7 @@ class Detector:
         earlier = np.flatnonzero(~np.isnan(values[:-1]).all(axis=1))[-2:].tolist()
         scans = (self._scan(cycles[: row + 1], values[: row + 1], since * (since <= row), math.inf) for row in earlier)
         return len(earlier) == 2 and all(
-            scan.excess * math.copysign(1.0, excess) >= self._wild_threshold for scan in scans
+            seen.excess * math.copysign(1.0, excess) >= self._wild_threshold for seen in scans
         )
 
     def _shifted(self, residuals: Array, since: int) -> bool:
@@ -193,12 +194,12 @@ class Detector:
         if since and not self.prior.wear:
             step_threshold, kink_threshold = _AFTERSHOCK * step_threshold, _AFTERSHOCK * kink_threshold
         if shocks.step_rarity > step_threshold:
-            channel = int(shocks.scan.found[smoother.STEP_CHI2].argmax())
+            channel = int(shocks.scan.found[STEP_CHI2].argmax())
             row, kind = shocks.step_row(times, values, since), shocks.step_kind
             # So soon after another change, a great recovery is a faulty sensor coming back.
             return Change(row, "wash" if kind == "overhaul" and row < since + _SETTLED else kind, channel)
         if shocks.scan.kink >= since + _SETTLED and shocks.kink_rarity > kink_threshold:
-            channel = int(shocks.scan.found[smoother.KINK_CHI2].argmax())
+            channel = int(shocks.scan.found[KINK_CHI2].argmax())
             return Change(shocks.scan.kink, "slope" if self.prior.wear else "covariate", channel)
         return None
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from prognostics.arrays import Array
 from prognostics.changepoint import kalman_smoother as smoother
-from prognostics.changepoint.prior import DetectorPrior
+from prognostics.changepoint.prior import DetectorPrior, table_of
+from prognostics.changepoint.scan import scan
 from prognostics.changepoint.shocks import Shocks
 
 _VIEW, _STRAIGHT_VIEW, _OVERLAP = 128, 384, 8  # In readings. Short views keep the cost linear in a log's length.
@@ -39,16 +40,16 @@ def find_steps(prior: DetectorPrior, cycles: Array, values: Array, reported: Seq
 
 
 def _next_step(prior: DetectorPrior, cycles: Array, values: Array, known: Array) -> Shocks | None:
-    trends, gate = np.array([own.row for own in prior.trends]), prior.chi_square(np.exp(-_STEP_RARITY))
+    trends, gate = table_of(prior.trends), prior.chi_square(np.exp(-_STEP_RARITY))
     stop = len(cycles)
     for _ in range(2):
-        scan = smoother.Scan(*smoother.scan(cycles[:stop], values[:stop], prior.spacing, trends, known, 1, gate))
-        if not scan.step:
+        seen = scan(cycles[:stop], values[:stop], prior.spacing, trends, known, 1, gate)
+        if not seen.step:
             return None
-        shocks = Shocks(prior, trends[:, smoother.NOISE], scan)
+        shocks = Shocks(prior, trends[smoother.NOISE], seen)
         if shocks.step_rarity > prior.caution * _STEP_RARITY:
             return shocks
-        stop = scan.step + 2 * smoother.HELD  # A second step soon after can hide the first.
+        stop = seen.step + 2 * smoother.HELD  # A second step soon after can hide the first.
     return None
 
 
@@ -56,20 +57,15 @@ def smoothed_path(prior: DetectorPrior, cycles: Array, values: Array, steps: Seq
     """The smoothed path through a log whose level moves at these rows."""
     known = np.zeros(len(cycles))
     known[list(steps)] = 1.0
-    path = Path(values.copy(), np.empty_like(values), np.empty_like(values))
+    path, trends = Path(values.copy(), np.empty_like(values), np.empty_like(values)), table_of(prior.trends)
     # On a straight path distant readings tell the level too, and so date a failure more closely.
     has_process_noise = any(own.level_noise or own.rate_noise for own in prior.trends)
     for view, core in _views(len(cycles), _VIEW if has_process_noise else _STRAIGHT_VIEW):
         times = (cycles[view] - cycles[view.start]) / prior.spacing
         inner = slice(core.start - view.start, core.stop - view.start)
-        sheet = np.empty((smoother.SHEET_ROWS, len(times)))
-        for channel, trend in enumerate(prior.trends):
-            row = trend.row
-            origin = smoother.load(sheet, times, values[view, channel].copy(), row, known[view])
-            smoother.smooth_levels(sheet, row, known[view])
-            path.levels[core, channel] = origin + trend.noise * sheet[smoother.PREDICTED, inner]
-            path.rates[core, channel] = trend.noise * sheet[smoother.PREDICTED_RATE, inner] / prior.spacing
-            path.values[core, channel][sheet[smoother.WEIGHT, inner] == 0] = np.nan
+        levels, rates, weights = smoother.smoothed(times, values[view].copy(), trends, known[view])
+        path.levels[core], path.rates[core] = levels[inner], rates[inner] / prior.spacing
+        path.values[core][weights[inner] == 0] = np.nan
     return path
 
 

@@ -1,6 +1,7 @@
 """What a detector knows of its fleet."""
 
 import math
+from collections.abc import Sequence
 
 import msgspec
 import numpy as np
@@ -30,9 +31,10 @@ class LocalLinearTrend(msgspec.Struct, frozen=True):
     level_noise: float = msgspec.field(default=0.0, name="level_wander")
     rate_noise: float = msgspec.field(default=0.0, name="rate_wander")
 
-    @property
-    def row(self) -> Array:
-        return np.array(msgspec.structs.astuple(self))
+
+def table_of(trends: Sequence[LocalLinearTrend]) -> Array:
+    """A row a field and a column a channel."""
+    return np.array([msgspec.structs.astuple(trend) for trend in trends]).T.copy()
 
 
 class NullRecord(msgspec.Struct, frozen=True):

@@ -12,7 +12,7 @@ from scipy.ndimage import median_filter
 from prognostics.arrays import Array
 from prognostics.changepoint import kalman_smoother as smoother
 from prognostics.changepoint.detector import LOOKBACK
-from prognostics.changepoint.prior import LocalLinearTrend
+from prognostics.changepoint.prior import LocalLinearTrend, table_of
 from prognostics.noise import robust_deviation
 
 _MOST_STRETCHES = 96  # Bounds the cost: each is smoothed once for every pair of the grids below.
@@ -87,7 +87,7 @@ def _rough_noise(series: list[tuple[Array, Array]], extent: float) -> tuple[floa
 
 
 def _stretches(series: list[tuple[Array, Array]]) -> tuple[Array, Array]:
-    """Times and values of stretches as long as a detector's view, a row each, spread over the history."""
+    """Times and values of stretches as long as a detector's view, a column each, spread over the history."""
     places = [
         (at[start : start + LOOKBACK], own[start : start + LOOKBACK])
         for at, own in series
@@ -98,7 +98,7 @@ def _stretches(series: list[tuple[Array, Array]]) -> tuple[Array, Array]:
     for row, (at, own) in enumerate(places[place] for place in chosen):
         times[row] = at[-1] - at[0]
         times[row, : len(at)], values[row, : len(at)] = at - at[0], own
-    return times, values
+    return times.T.copy(), values.T.copy()
 
 
 class _Fit(NamedTuple):
@@ -112,20 +112,19 @@ class _Fit(NamedTuple):
 
 def _likelihood(times: Array, values: Array, trend: LocalLinearTrend) -> _Fit:
     """The prediction error decomposition, Σ log F + n log σ², with σ² profiled out and a cost for each shock."""
-    sheets, squares = smoother.clean_each(times, values, trend.row, np.zeros_like(times))
-    precision = sheets[:, smoother.PRECISION]
-    telling = precision > 1e-6
-    freedom = np.maximum(telling.sum(axis=1), 1)
+    precision, squares, rates = smoother.clean_each(times, values, table_of([trend]).repeat(times.shape[1], axis=1))
+    telling = precision > smoother.TELLING
+    freedom = np.maximum(telling.sum(axis=0), 1)
     variance = np.maximum(squares / freedom, trend.least_noise**2)
-    each = np.log(variance) - np.log(precision, where=telling, out=np.zeros_like(times)).sum(axis=1) / freedom
-    readings = np.isfinite(values).sum(axis=1) - 2
+    each = np.log(variance) - np.log(precision, where=telling, out=np.zeros_like(times)).sum(axis=0) / freedom
+    readings = np.isfinite(values).sum(axis=0) - 2
     deviance = readings @ each + _SHOCK_COST * (readings - freedom).sum()
-    return _Fit(float(deviance), variance, freedom, sheets[:, smoother.PREDICTED_RATE, -1])
+    return _Fit(float(deviance), variance, freedom, rates)
 
 
 def _fitted(stretches: tuple[Array, Array], rough: LocalLinearTrend, units: int, least: float) -> LocalLinearTrend:
     # Each stretch has its own noise and its own shocks, so that neither is mistaken for process noise.
-    cost = _PROCESS_NOISE_COST + 0.5 * len(stretches[0])
+    cost = _PROCESS_NOISE_COST + 0.5 * stretches[0].shape[1]
     trend = min(
         (replace(rough, level_noise=level, rate_noise=rate) for level, rate in product(_LEVEL_NOISES, _RATE_NOISES)),
         key=lambda own: _likelihood(*stretches, own).deviance + cost * ((own.level_noise > 0) + (own.rate_noise > 0)),

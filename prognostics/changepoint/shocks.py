@@ -4,9 +4,18 @@ import msgspec
 import numpy as np
 
 from prognostics.arrays import Array
-from prognostics.changepoint import kalman_smoother as smoother
 from prognostics.changepoint.dating import date_step
 from prognostics.changepoint.prior import DetectorPrior
+from prognostics.changepoint.scan import (
+    KINK_CHI2,
+    KINK_SIZE,
+    LEVEL_AFTER,
+    RATE_BEFORE,
+    SCALE,
+    STEP_CHI2,
+    STEP_SIZE,
+    Scan,
+)
 from prognostics.history import Kind
 
 # Shares of a life's wear. A wash gives back a part of it, and an overhaul most, or less of a unit that was little worn.
@@ -24,58 +33,58 @@ class Shocks(msgspec.Struct, frozen=True):
 
     prior: DetectorPrior
     noise: Array
-    scan: smoother.Scan
+    scan: Scan
 
     @property
     def step_rarity(self) -> float:
         """Zero while a kink explains the readings as well."""
-        lead = self.scan.found[smoother.STEP_CHI2].sum() - self.scan.found[smoother.KINK_CHI2].sum()
-        needed = _KINK_LEAD if self._worn(smoother.KINK_SIZE) > 0 else _RECOVERY_LEAD
-        if self._worn(smoother.STEP_SIZE) > 0:
+        lead = self.scan.found[STEP_CHI2].sum() - self.scan.found[KINK_CHI2].sum()
+        needed = _KINK_LEAD if self._worn(KINK_SIZE) > 0 else _RECOVERY_LEAD
+        if self._worn(STEP_SIZE) > 0:
             needed = _DROP_LEAD
-        return self.prior.rarity(self.scan.found[smoother.STEP_CHI2]) if lead > needed else 0.0
+        return self.prior.rarity(self.scan.found[STEP_CHI2]) if lead > needed else 0.0
 
     @property
     def kink_rarity(self) -> float:
         """Zero for slower wear, and while a step explains the readings as well."""
-        lead = self.scan.found[smoother.KINK_CHI2].sum() - self.scan.found[smoother.STEP_CHI2].sum()
-        faster = self._worn(smoother.KINK_SIZE) > 0 if self.prior.wear else self.scan.found[smoother.KINK_SIZE].any()
+        lead = self.scan.found[KINK_CHI2].sum() - self.scan.found[STEP_CHI2].sum()
+        faster = self._worn(KINK_SIZE) > 0 if self.prior.wear else self.scan.found[KINK_SIZE].any()
         # A real drop stands out at once, so evidence that took long to gather needs no lead.
         counts = faster and lead > (0.0 if len(self.scan.residuals) - self.scan.kink > _GRADUAL else _KINK_LEAD)
-        return self.prior.rarity(self.scan.found[smoother.KINK_CHI2]) if counts else 0.0
+        return self.prior.rarity(self.scan.found[KINK_CHI2]) if counts else 0.0
 
     @property
     def step_kind(self) -> Kind:
         prior = self.prior
         if not prior.wear:
             return "covariate"
-        recovered = -self._worn(smoother.STEP_SIZE)
+        recovered = -self._worn(STEP_SIZE)
         if recovered < 0:
             return "drop"
         if not prior.start:
             return "wash"
-        still_worn = self._share((self.scan.found[smoother.LEVEL_AFTER] - prior.start) / self.noise)
+        still_worn = self._share((self.scan.found[LEVEL_AFTER] - prior.start) / self.noise)
         undone = recovered > _SURELY_NEW or (recovered > _PERHAPS_NEW and still_worn < _AS_NEW)
         # One sensor's jump is no overhaul, and nor is a leap to far better than new.
-        size, wear = self.scan.found[smoother.STEP_SIZE], np.array(prior.wear) / self.noise
+        size, wear = self.scan.found[STEP_SIZE], np.array(prior.wear) / self.noise
         new = (
             undone
             and still_worn > -_PERHAPS_NEW
             and -size @ wear > _ALIGNED * np.linalg.norm(size) * np.linalg.norm(wear)
         )
         # Nor is a recovery that leaves a worn channel as it was: that is work on some other part.
-        worn = (self.scan.found[smoother.LEVEL_AFTER] - prior.start) / self.noise * np.sign(wear)
+        worn = (self.scan.found[LEVEL_AFTER] - prior.start) / self.noise * np.sign(wear)
         untouched = (worn > np.maximum(_WORN * np.abs(wear), _WORN_BEYOND_NOISE)) & (np.abs(size) < _WORN * worn)
         return "overhaul" if new and not untouched.any() else "wash"
 
     def step_row(self, times: Array, values: Array, since: int) -> int:
         """The first row after the step, judged along the direction in which the channels moved."""
-        sizes = np.where(self.scan.found[smoother.STEP_CHI2] > 0, self.scan.found[smoother.STEP_SIZE], 0.0)
+        sizes = np.where(self.scan.found[STEP_CHI2] > 0, self.scan.found[STEP_SIZE], 0.0)
         moved = np.flatnonzero(sizes)
         if not len(moved):
             return self.scan.step
-        level = (values / self.noise - np.outer(times, self.scan.found[smoother.RATE_BEFORE]))[:, moved]
-        weights = sizes[moved] / self.scan.found[smoother.SCALE, moved]
+        level = (values / self.noise - np.outer(times, self.scan.found[RATE_BEFORE]))[:, moved]
+        weights = sizes[moved] / self.scan.found[SCALE, moved]
         signal = level @ weights / (sizes[moved] @ weights)
         # A row that lacks a channel can't be placed, and the smoother has already weighed what it has.
         whole = np.isfinite(signal[self.scan.step - 1 : self.scan.step + 1]).all()
@@ -86,5 +95,5 @@ class Shocks(msgspec.Struct, frozen=True):
 
     def _share(self, move: Array) -> float:
         """How much of a life's wear a move amounts to, in the channels that have readings."""
-        wear = np.where(np.isnan(self.scan.found[smoother.LEVEL_AFTER]), 0.0, self.prior.wear / self.noise)
+        wear = np.where(np.isnan(self.scan.found[LEVEL_AFTER]), 0.0, self.prior.wear / self.noise)
         return float(np.nan_to_num(move) @ wear / (wear @ wear or 1.0))

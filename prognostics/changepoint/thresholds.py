@@ -8,10 +8,10 @@ from scipy.ndimage import maximum_filter1d
 from scipy.special import ndtri
 
 from prognostics.arrays import Array
-from prognostics.changepoint import kalman_smoother as smoother
 from prognostics.changepoint import rulsif
 from prognostics.changepoint.detector import LOOKBACK, Detection, Detector
 from prognostics.changepoint.prior import DetectorPrior, LocalLinearTrend, NullRecord
+from prognostics.changepoint.scan import RECENT
 from prognostics.history import History
 
 # These bound the cost of a fit. The readings are three times what the default false-alarm rate needs.
@@ -84,8 +84,8 @@ def _tuned(examples: list[Array], rng: np.random.Generator) -> tuple[float, floa
     for turn, choice in enumerate(rng.permutation(len(examples))[:_TUNING_EXAMPLES]):
         residuals = examples[choice].copy()
         if turn % 2:
-            residuals[-smoother.RECENT :] += _PLANTED * rng.choice([-1.0, 1.0], residuals.shape[1])
+            residuals[-RECENT:] += _PLANTED * rng.choice([-1.0, 1.0], residuals.shape[1])
         else:
-            residuals[-smoother.RECENT :] *= _PLANTED
+            residuals[-RECENT:] *= _PLANTED
         planted += [examples[choice], residuals]
     return rulsif.cross_validate(planted)

@@ -5,12 +5,17 @@ from functools import cached_property
 import msgspec
 import numpy as np
 
+from prognostics import lanes
 from prognostics.arrays import Array
 from prognostics.compiled import compiled
 from prognostics.distribution import LEVELS, MIDDLE, NORMAL_SCORES, RulDistribution
 
 KNOTS = LEVELS.searchsorted([0.05, 0.25, 0.75, 0.95])
 TAIL_FROM = int(KNOTS[0])
+
+# The columns of a table with a row a period. The stretch and the blur have one a level.
+_LEFT, _SHIFT, _TAIL, _STRETCH = range(4)
+_BLUR = _STRETCH + len(LEVELS)
 
 AtKnots = tuple[float, float, float, float]
 
@@ -51,7 +56,8 @@ class Calibration(msgspec.Struct, frozen=True, dict=True):
     counts_on_washes: bool = False
 
     def apply(self, rul: RulDistribution, age: float) -> RulDistribution:
-        calibrated = _calibrated(rul.quantiles, min(age, self.typical_life), self.floor, *self._tables)
+        calibrated = rul.quantiles.astype(np.float64)
+        _calibrate(calibrated, age, self.typical_life, self.floor, self._table)
         return RulDistribution(calibrated, rul.note, rul.shares)
 
     def apply_all(self, quantiles: Array, ages: Array) -> Array:
@@ -60,46 +66,39 @@ class Calibration(msgspec.Struct, frozen=True, dict=True):
         return np.array([self.apply(rul, age).quantiles for rul, age in zip(forecasts, ages.tolist(), strict=True)])
 
     @cached_property
-    def _tables(self) -> tuple[Array, Array, Array, Array, Array]:
-        """Each period's share of life left, shift and tail, and its stretch and blur at every level."""
-
+    def _table(self) -> Array:
         def at_levels(own: AtKnots) -> Array:
             return np.interp(NORMAL_SCORES, NORMAL_SCORES[KNOTS], own)
 
-        return (
-            np.array([period.left for period in self.periods]),
-            np.array([period.shift for period in self.periods]),
-            np.array([period.tail or 1.0 for period in self.periods]),
-            np.array([at_levels(period.stretch) for period in self.periods]),
-            np.array([at_levels(period.blur) * NORMAL_SCORES for period in self.periods]),
+        return np.array(
+            [
+                [own.left, own.shift, own.tail or 1.0, *at_levels(own.stretch), *at_levels(own.blur) * NORMAL_SCORES]
+                for own in self.periods
+            ]
         )
 
 
 @compiled
-def _calibrated(
-    quantiles: Array, age: float, floor: float, places: Array, shifts: Array, tails: Array, stretch: Array, blur: Array
-) -> Array:
-    median, left = np.log(quantiles[MIDDLE] + floor), quantiles[MIDDLE] / max(quantiles[MIDDLE] + age, 1e-300)
-    low = 0
-    while low < len(places) - 1 and places[low + 1] <= left:
-        low += 1
-    high = min(low + 1, len(places) - 1)
-    share = max(left - places[low], 0.0) / (places[high] - places[low]) if high > low else 0.0
-    shift = shifts[low] + share * (shifts[high] - shifts[low])
-    moved, calibrated = np.log(quantiles[MIDDLE] * np.exp(shift) + floor), np.empty(len(quantiles))
-    for level in range(len(quantiles)):
-        distance = np.log(quantiles[level] + floor) - median
-        below = distance * stretch[low, level] + blur[low, level]
-        above = distance * stretch[high, level] + blur[high, level]
-        value, place = max(np.exp(moved + below + share * (above - below)) - floor, 0.0), level
-        while place and calibrated[place - 1] > value:  # Where the stretch falls towards a tail, quantiles can cross.
-            calibrated[place] = calibrated[place - 1]
+def _calibrate(quantiles: Array, age: float, typical_life: float, floor: float, periods: Array) -> None:
+    median = quantiles[MIDDLE]
+    left, period = median / max(median + min(age, typical_life), 1e-300), 0
+    while period < len(periods) - 1 and periods[period + 1, _LEFT] <= left:
+        period += 1
+    low, high = periods[period], periods[min(period + 1, len(periods) - 1)]
+    share = max(left - low[_LEFT], 0.0) / (high[_LEFT] - low[_LEFT]) if high[_LEFT] > low[_LEFT] else 0.0
+    moved = median * np.exp(low[_SHIFT] + share * (high[_SHIFT] - low[_SHIFT])) + floor
+    for start in range(0, len(quantiles), lanes.WIDTH):
+        distance = lanes.log((lanes.load(quantiles, start, 1) + floor) / (median + floor))
+        below = distance * lanes.load(low, _STRETCH + start, 0) + lanes.load(low, _BLUR + start, 0)
+        above = distance * lanes.load(high, _STRETCH + start, 0) + lanes.load(high, _BLUR + start, 0)
+        lanes.store(quantiles, start, max(moved * lanes.exp(below + share * (above - below)) - floor, 0))
+    for level in range(1, len(quantiles)):
+        value, place = quantiles[level], level
+        while place and quantiles[place - 1] > value:  # Where the stretch falls towards a tail, quantiles can cross.
+            quantiles[place] = quantiles[place - 1]
             place -= 1
-        calibrated[place] = value
-    tail = tails[low] + share * (tails[high] - tails[low])
-    if tail != 1:
-        edge = calibrated[TAIL_FROM]
-        for level in range(TAIL_FROM):
-            widened = (edge + floor) * ((calibrated[level] + floor) / (edge + floor)) ** tail - floor
-            calibrated[level] = min(max(widened, 0.0), edge)
-    return calibrated
+        quantiles[place] = value
+    tail, edge = low[_TAIL] + share * (high[_TAIL] - low[_TAIL]), quantiles[TAIL_FROM]
+    for level in range(TAIL_FROM if tail != 1 else 0):
+        widened = (edge + floor) * ((quantiles[level] + floor) / (edge + floor)) ** tail - floor
+        quantiles[level] = min(max(widened, 0.0), edge)

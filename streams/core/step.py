@@ -39,13 +39,16 @@ def _take_health(edit: Edit, flight: Flight) -> None:
 
 
 def _go_over_window(edit: Edit, parts: list[Edit]) -> None:
-    check.sensors(edit, "conditions")
-    correct.for_conditions(edit.state.rows, edit.first, edit.state, edit.fleet)
+    fleet = edit.fleet
+    if fleet.correction is not None:
+        check.sensors(edit, "conditions")
+        correct.for_conditions(edit.state.rows, edit.first, edit.state, fleet)
     check.sensors(edit, "health")
-    separate.components(edit, parts)
+    if fleet.components:
+        separate.components(edit, parts)
     for part in parts:
         detect.in_health(part)
-    for part in parts if parts[0] is edit else [*parts, edit]:
+    for part in [*parts, edit] if fleet.components else parts:
         earlier = part.state.now
         if edit.described and part.fleet.accelerated and part.state.before.readings:
             update.follow_trail(part.state, part.fleet)

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from prognostics.arrays import Array
-from prognostics.compiled import compiled
+from prognostics.compiled import compiled, inner
 
 BINS = 20  # Bounds the state, and the cost of a flight.
 AGE, WEIGHT, MOVE_VARIANCE, LEVEL = 0, 1, 2, 3
@@ -83,7 +83,7 @@ def has_moved(bins: Array) -> bool:
     return bool(bins[:, MOVE_VARIANCE].any())
 
 
-@compiled
+@inner
 def _impute(values: Array, count: int, last: Array, moved: Array, loadings: Array, precision: Array) -> None:
     """Impute `count` missing values by their conditional mean, μₘ − Λₘₘ⁻¹Λₘₒ(xₒ − μₒ), where μ is the `last` bin's."""
     missing, expected, system = np.empty(count, np.int64), np.zeros(len(values)), np.zeros((count, count + 1))
@@ -104,7 +104,7 @@ def _impute(values: Array, count: int, last: Array, moved: Array, loadings: Arra
         values[missing[row]] += system[row, count] / system[row, row]
 
 
-@compiled
+@inner
 def _gauss_jordan(system: Array) -> None:
     for pivot in range(len(system)):
         for row in range(len(system)):
@@ -113,7 +113,7 @@ def _gauss_jordan(system: Array) -> None:
                 system[row, column] -= ratio * system[pivot, column]
 
 
-@compiled
+@inner
 def _merge_two(bins: Array, now: float) -> None:
     """Free the last row by joining the two neighbours that are closest for their distance from `now`."""
     first, least = 0, np.inf

@@ -10,7 +10,7 @@ from scipy.special import gammaln
 from prognostics.arrays import Array
 from prognostics.models.growth.bins import WEIGHT
 from prognostics.models.growth.life_grid import longer_than_usual
-from prognostics.models.growth.likelihood import READING, RUN, SPENT, STRETCH, USUAL, products, shapes
+from prognostics.models.growth.likelihood import READING, RUN, SPENT, STRETCH, USUAL, products
 from prognostics.models.growth.modes import describe_mode, restraint_on_mean, widened
 from prognostics.models.growth.prior import BEND, GrowthPrior, Mode
 
@@ -30,7 +30,7 @@ class Cases:
         self, prior: GrowthPrior, tables: Sequence[tuple[Array, Array]], weights: Array, entries: Array | None = None
     ) -> None:
         by_life, by_bin = (np.concatenate(each, axis=-1) for each in zip(*tables, strict=True))
-        self._tables = shapes(by_life, by_bin, prior.modes[0].terms.shape[1]), by_life, by_bin
+        self._tables, self._terms = (by_life, by_bin), prior.modes[0].terms.shape[1]
         self.usual, self.weights = by_life[USUAL], weights
         self.owners = np.repeat(np.arange(len(tables)), [own.shape[1] for own, _ in tables])
         self.least = None if entries is None else np.log(np.maximum(entries[self.owners] / by_life[STRETCH], 1e-300))
@@ -42,7 +42,7 @@ class Cases:
 
     def products(self, variances: Array) -> tuple[Array, Array]:
         """As `likelihood.products`, with whole log determinants."""
-        lower, log_determinants = products(*self._tables, variances)
+        lower, log_determinants = products(*self._tables, variances, self._terms)
         return lower, log_determinants + np.outer(np.log(variances[:, READING]), self.bins)
 
 

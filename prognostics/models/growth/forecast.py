@@ -1,7 +1,6 @@
 """From one unit's state to the distribution of its life."""
 
 import math
-from collections.abc import Callable
 
 import msgspec
 import numpy as np
@@ -10,15 +9,12 @@ from msgspec.structs import replace
 from prognostics.arrays import Array
 from prognostics.models.growth import quadrature
 from prognostics.models.growth.bins import LEVEL, MOVE_VARIANCE, bins_used, has_moved
-from prognostics.models.growth.life_grid import log_density, longer_than_usual, shares_of_wear, stretched, tabulate
-from prognostics.models.growth.likelihood import USUAL, log_likelihoods
+from prognostics.models.growth.life_grid import shares_of_wear, stretched, tabulate
+from prognostics.models.growth.likelihood import USUAL
+from prognostics.models.growth.posterior import explore
 from prognostics.models.growth.prior import END, START, Acceleration, GrowthPrior
 from prognostics.models.growth.state import Fault, GrowthState, Recorder
 
-# RULs as shares of a life: wide enough for any unit, and closest where most lie.
-_FIRST_POINTS = np.log([1e-4, 6e-4, 0.003, 0.01, 0.025, 0.05, 0.1, 0.17, 0.28, 0.45, 0.7, 1, 1.5, 2.5, 6, 30])
-_MOST_PASSES = 5  # Bounds the cost of a flight.
-_FINE_ENOUGH = 0.3  # The largest share of probability left between two points.
 _ONE_SPREAD = np.array([0.1587, 0.5, 0.8413])  # The levels of a normal's mean and one standard deviation about it.
 _FALSE_ALARMS = 0.1  # The share of faults that leave wear as it was.
 
@@ -52,10 +48,10 @@ class Forecaster:
         self.recorder = Recorder(
             prior.directions, prior.typical_life, prior.reach, prior.curve.bend, prior.binned_life or None
         )
-        self._life = prior.typical_life * prior.life_factor
-        self._laws, self._live_laws = prior.laws(1.0), prior.laws(prior.widening)
-        self._terms = np.array([mode.terms for mode in prior.modes])
-        self._slopes = np.array([mode.slopes for mode in prior.modes])
+        self._life, self._live_laws = float(prior.typical_life * prior.life_factor), prior.laws(prior.widening)
+        self._curve = self._life, float(prior.curve.curvature), float(prior.curve.growth)
+        terms, slopes = np.array([mode.terms for mode in prior.modes]), np.array([mode.slopes for mode in prior.modes])
+        self._paths = self._curve, prior.variances, prior.laws(1.0), terms, slopes, float(prior.freedom)
         self._covariances = np.array([mode.covariance for mode in prior.modes])
         self._inverses = _inverses(self._covariances)
         self._starts = np.array([mode.terms[:, START] for mode in prior.modes])
@@ -80,18 +76,8 @@ class Forecaster:
 
     def rul(self, unit: Unit, levels: Array) -> Array:
         """The quantiles of the RUL at rising `levels`."""
-        inverses = self.inverses(unit)
-
-        def weigh(log_ruls: Array) -> Array:
-            lives = unit.age + np.exp(log_ruls)
-            usual, likelihoods = self.likelihoods(unit, lives, inverses)
-            laws, spans = self._live_laws, lives
-            if unit.fault is not None:
-                spans = usual = lives - unit.fault.age
-                laws, likelihoods = self._fast_laws(unit, unit.fault), np.tile(likelihoods, (2, 1))
-            return log_density(log_ruls, spans, usual, laws, likelihoods, self.prior.tempering)
-
-        return np.exp(quadrature.quantiles(*self.explore(unit, weigh), levels))
+        laws = self._live_laws if unit.fault is None else self._fast_laws(unit, unit.fault)
+        return np.exp(quadrature.quantiles(*self.explore(unit, laws, of_usual=unit.fault is None), levels))
 
     def still_short(self, state: GrowthState) -> float:
         """One while the level is short of the threshold, falling to zero as it clearly passes."""
@@ -115,37 +101,20 @@ class Forecaster:
         """The life that would have been left at the fault, had wear not sped up."""
         return max(fault.life * self._stretch(unit, fault.life) - fault.age, 0.02 * fault.age, 1e-4 * self._life)
 
-    def explore(self, unit: Unit, weigh: Callable[[Array], Array]) -> tuple[Array, Array]:
-        """Logarithms of the RUL, dense where `weigh` gives a high log density, and that density."""
+    def explore(self, unit: Unit, laws: Array, *, of_usual: bool) -> tuple[Array, Array]:
+        """As `posterior.explore`."""
         life = self._life * self._stretch(unit, self._life) if unit.further else self._life
-        points = _FIRST_POINTS + math.log(max(life, unit.age))
-        density = weigh(points)
-        for _ in range(_MOST_PASSES):
-            more = quadrature.more_points(points, density, len(_FIRST_POINTS))
-            points, density, coarsest = quadrature.merged(points, density, more, weigh(more))
-            if coarsest < _FINE_ENOUGH:
-                break
-        return points, density
+        inverses = self._inverses_after_moves(unit) if has_moved(unit.bins) else self._inverses
+        evidence = float(unit.age), unit.bins, unit.end_shift, unit.further, _fault_of(unit), *inverses
+        return explore(max(life, evidence[0]), evidence, self._paths, laws, of_usual, float(self.prior.tempering))
 
     def tabulate(self, unit: Unit, lives: Array) -> tuple[Array, Array]:
         """The unit under each of these lives, as the tables by life and by bin of `likelihood`."""
-        curve, fault = self.prior.curve, unit.fault
-        shape = float(self._life), float(curve.curvature), float(curve.growth)
-        fast = (0.0, 0.0) if fault is None else (float(fault.age), float(fault.life))
-        return tabulate(unit.bins, lives, unit.end_shift, unit.further, shape, fast)
+        return tabulate(unit.bins, lives, unit.end_shift, unit.further, self._curve, _fault_of(unit))
 
-    def likelihoods(self, unit: Unit, lives: Array, inverses: Inverses) -> tuple[Array, Array]:
-        """The usual life behind each of `lives`, and the log likelihood (modes, lives) of the unit's readings."""
-        prior, (by_life, by_bin) = self.prior, self.tabulate(unit, lives)
-        usual = by_life[USUAL]
-        modes = longer_than_usual(usual, self._laws), self._terms, self._slopes, *inverses
-        return usual, log_likelihoods(by_life, by_bin, prior.variances, modes, prior.freedom)
-
-    def inverses(self, unit: Unit) -> Inverses:
+    def _inverses_after_moves(self, unit: Unit) -> Inverses:
         """The modes' precisions and log determinants, with the variance of the sizes of past moves."""
-        if not has_moved(unit.bins):
-            return self._inverses
-        variances = np.zeros_like(self._terms[0])
+        variances = np.zeros_like(self.prior.modes[0].terms)
         variances[:, START] = unit.bins[:, MOVE_VARIANCE].sum()
         return _inverses(self._covariances + np.diag(variances.ravel()))
 
@@ -164,6 +133,10 @@ class Forecaster:
                 for mode in self.prior.modes
             ]
         )
+
+
+def _fault_of(unit: Unit) -> tuple[float, float]:
+    return (0.0, 0.0) if unit.fault is None else (float(unit.fault.age), float(unit.fault.life))
 
 
 def _inverses(covariances: Array) -> Inverses:

@@ -14,7 +14,7 @@ from scipy.special import log_ndtr
 
 from prognostics.arrays import Array, Flags
 from prognostics.models.growth.forecast import Forecaster
-from prognostics.models.growth.life_grid import log_density
+from prognostics.models.growth.life_grid import CENTRE, log_density
 from prognostics.models.growth.prior import BEND, Curve, GrowthPrior
 from prognostics.models.growth.state import GrowthState
 
@@ -36,23 +36,14 @@ class Summariser:
     def summarise(self, state: GrowthState) -> Array:
         forecaster = self._forecaster
         unit = forecaster.unit(state)
-        inverses = forecaster.inverses(unit)
-        stretch = unit.age / forecaster.usual_life(unit, unit.age)
-
-        def weigh(log_ruls: Array, tempering: float = forecaster.prior.tempering) -> Array:
-            lives = unit.age + np.exp(log_ruls)
-            likelihoods = (
-                forecaster.likelihoods(unit, lives, inverses)[1]
-                if tempering
-                else np.zeros((len(self._laws), len(lives)))
-            )
-            return log_density(log_ruls, lives, lives / stretch, self._laws, likelihoods, tempering)
-
-        points, density = forecaster.explore(unit, weigh)
+        stretch, laws = unit.age / forecaster.usual_life(unit, unit.age), self._laws.copy()
+        laws[:, CENTRE] += math.log(stretch)
+        points, density = forecaster.explore(unit, laws, of_usual=False)
+        lives = unit.age + np.exp(points)
+        of_law = log_density(points, lives, lives, laws, np.zeros((1, len(lives))), 0.0)
         edges = np.concatenate([2 * points[:1] - points[1:2], points, 2 * points[-1:] - points[-2:-1]])
         weights = np.exp(density - density.max()) * (edges[2:] - edges[:-2])
-        log_lives = np.log((unit.age + np.exp(points)) / stretch)
-        parabola = _parabola(log_lives, density - weigh(points, tempering=0.0), weights / weights.sum())
+        parabola = _parabola(np.log(lives / stretch), density - of_law, weights / weights.sum())
         return np.array([math.log(unit.age / stretch), *parabola])
 
 

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from prognostics import lanes
 from prognostics.arrays import Array
 from prognostics.compiled import compiled
 from prognostics.models.growth.bins import AGE, LEVEL, WEIGHT
@@ -31,10 +32,6 @@ def tabulate(
     (typical_life, curvature, growth), (fault_age, fault_life) = curve, fault
     by_life = np.empty((END_SHIFT + len(end_shift), len(lives)))
     by_bin = np.empty((LEVEL + len(end_shift), len(bins), len(lives)))
-    for column in range(len(by_bin)):
-        for row in range(len(bins)):
-            for index in range(len(lives)):
-                by_bin[column, row, index] = bins[row, column]
     for index, life in enumerate(lives):
         usual = fault_life or life
         for _ in range(3 if further and not fault_life else 1):
@@ -43,12 +40,16 @@ def tabulate(
         by_life[USUAL, index], by_life[CURVATURE, index], by_life[STRETCH, index] = usual, bent, stretch
         for direction, shift in enumerate(end_shift):
             by_life[END_SHIFT + direction, index] = shift
-        unhurried = max(usual * stretch, 1.02 * fault_age)
+    for start in range(0, len(lives), lanes.WIDTH):
+        unhurried = max(lanes.load(by_life[USUAL], start, 1) * lanes.load(by_life[STRETCH], start, 1), 1.02 * fault_age)
+        hurry = (unhurried - fault_age) / (lanes.load(lives, start, 1) - fault_age)
         for row in range(len(bins)):
+            for column in range(len(by_bin)):
+                lanes.store(by_bin[column, row], start, bins[row, column])
             age = bins[row, AGE]
-            if fault_life and age > fault_age:
-                age = fault_age + (age - fault_age) * (unhurried - fault_age) / (life - fault_age)
-            by_bin[SPENT, row, index] = min(max(age / unhurried, 0.0), 1.0) if bins[row, WEIGHT] else 1.0
+            passed = fault_age + (age - fault_age) * hurry if fault_life and age > fault_age else lanes.full(age)
+            spent = min(max(passed / unhurried, 0), 1) if bins[row, WEIGHT] else lanes.full(1)
+            lanes.store(by_bin[SPENT, row], start, spent)
     return by_life, by_bin
 
 
@@ -89,11 +90,12 @@ def shares_of_wear(level: Array, change: Array, starts: Array, wears: Array) -> 
 def longer_than_usual(usual: Array, laws: Array) -> Array:
     """The logarithm (modes, lives) of each life over each mode's usual one, levelling off far from it."""
     longer = np.empty((len(laws), len(usual)))
-    for index in range(len(usual)):
-        log_life = math.log(usual[index])
+    for start in range(0, len(usual), lanes.WIDTH):
+        log_life = lanes.log(lanes.load(usual, start, 1))
         for mode in range(len(laws)):
             ratio = log_life - laws[mode, CENTRE]
-            longer[mode, index] = ratio / math.sqrt(math.sqrt(1 + (ratio / (_FARTHEST * laws[mode, SPREAD])) ** 4))
+            far = ratio / (_FARTHEST * laws[mode, SPREAD])
+            lanes.store(longer[mode], start, ratio / lanes.sqrt(lanes.sqrt(1 + (far * far) * (far * far))))
     return longer
 
 
@@ -105,22 +107,23 @@ def log_density(
 
         log Σₖ shareₖ · t((log life − centreₖ) / spreadₖ) / spreadₖ · likelihoodₖ^tempering + log(RUL / span)
 
-    `likelihoods` (laws, lives) are logarithms. The laws are those of `lives`, which are in proportion to the `spans`
-    that each RUL is the end of, so the last term is the Jacobian.
+    `likelihoods` (modes, lives) are logarithms, and repeat if there are more laws than modes. The laws are those
+    of `lives`, which are in proportion to the `spans` that each RUL is the end of, so the last term is the Jacobian.
     """
-    parts, scales, density = np.empty(len(laws)), np.empty(len(laws)), np.empty(len(lives))
+    parts, scales, density = lanes.empty((len(laws),)), np.empty(len(laws)), np.empty(len(lives))
     for law in range(len(laws)):
         freedom = laws[law, FREEDOM]
         scales[law] = math.log(laws[law, SHARE] / laws[law, SPREAD] / math.sqrt(freedom))
         scales[law] += math.lgamma((freedom + 1) / 2) - math.lgamma(freedom / 2)
-    for index in range(len(lives)):
-        log_life, top, total = math.log(lives[index]), -np.inf, 0.0
+    for start in range(0, len(lives), lanes.WIDTH):
+        log_life, top, total = lanes.log(lanes.load(lives, start, 1)), lanes.full(-math.inf), lanes.full(0.0)
         for law in range(len(laws)):
             score, freedom = (log_life - laws[law, CENTRE]) / laws[law, SPREAD], laws[law, FREEDOM]
-            parts[law] = scales[law] - (freedom + 1) / 2 * math.log1p(score**2 / freedom)
-            parts[law] += tempering * likelihoods[law, index]
+            parts[law] = scales[law] - (freedom + 1) / 2 * lanes.log(1 + score * score / freedom)
+            parts[law] += tempering * lanes.load(likelihoods[law % len(likelihoods)], start, 0)
             top = max(top, parts[law])
-        for part in parts:
-            total += math.exp(part - top)
-        density[index] = top + math.log(total / spans[index]) + log_ruls[index]
+        for law in range(len(laws)):
+            total += lanes.exp(parts[law] - top)
+        per_span = top + lanes.log(total / lanes.load(spans, start, 1))
+        lanes.store(density, start, per_span + lanes.load(log_ruls, start, 0))
     return density

@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from prognostics.arrays import Array
-from prognostics.compiled import compiled
+from prognostics.compiled import compiled, inner
 
 _PARTS = 6  # Of a gap, for the midpoint rule.
 
 
-@compiled
+@inner
 def _masses(points: Array, log_density: Array, power: float) -> Array:
     masses, top = np.empty(len(points) - 1), np.nanmax(log_density)
     for gap in range(len(masses)):
@@ -84,7 +84,7 @@ def quantiles(points: Array, log_density: Array, levels: Array) -> Array:
     return found
 
 
-@compiled
+@inner
 def _slope(points: Array, values: Array, index: int) -> float:
     """Of the parabola through a point and its neighbours."""
     middle = min(max(index, 1), len(points) - 2)

@@ -32,7 +32,8 @@ def find_failure(
 
     def level_of(life: Array, age: float | None = None) -> float:
         life = srif.advanced(life, float(age or life[srif.AGE]), np.nan, process_noise, basis.origin, basis.reach)
-        path, _ = srif.posterior(life, belief, basis.origin, basis.span, noise.shape, noise.rate, 0.0, weights.freedom)
+        path = basis.no_path()
+        srif.posterior(path, life, belief, basis.origin, basis.span, noise.shape, noise.rate, 0.0, weights.freedom)
         return float(path[0, 0])
 
     # Where a typical path ends sets the direction and the scale for what is learned next.

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from prognostics.arrays import Array
-from prognostics.compiled import compiled
+from prognostics.compiled import compiled, inner
 from prognostics.distribution import LEVELS, MIDDLE, NORMAL_SCORES
 from prognostics.models.regression.prior import Failure
 
@@ -28,42 +28,53 @@ def first_passage(path: Array, failure: Failure, process_noise: float, horizon: 
     spread = sqrt(path.item(1, 0) + failure.spread**2) or 1e-150
     # A unit that flies on far past the failure level is about to fail, however far that is.
     clearance = max(sign * (path.item(0, 0) - failure.level) / spread, -_CLEAR)
-    scores, survivors = _scores(clearance, freedom)
-    rate, linked = sign * path.item(0, 1), path.item(1, 1) / spread
-    rate_variance = max(path.item(2, 1) - linked**2, 0.0)
-    is_line = len(path) == 3
-    if is_line and process_noise == 0 and max(rate, rate - clearance * linked) < -_SURE * sqrt(rate_variance):
-        shift, now, future = 0.0, survivors, survivors
+    if freedom < inf:
+        scores, survivors = stdtrit(freedom, LEVELS), -stdtrit(freedom, _ABOVE * stdtr(freedom, clearance))
     else:
-        shift = survivors.item(MIDDLE)
-        now, future = survivors - shift, scores
-    margin = (clearance + shift) * spread
+        scores, survivors = NORMAL_SCORES, NORMAL_SCORES if clearance > _CLEAR else -ndtri(_ABOVE * ndtr(clearance))
+    times = np.empty(len(LEVELS))
+    _crossings(times, path, sign, spread, clearance, process_noise, scores, survivors, horizon)
+    return times
+
+
+@compiled
+def _crossings(
+    times: Array,
+    path: Array,
+    sign: float,
+    spread: float,
+    clearance: float,
+    process_noise: float,
+    scores: Array,
+    survivors: Array,
+    horizon: float,
+) -> None:
+    """`scores` are standard quantiles at `LEVELS` of all units, and `survivors` of those above −`clearance`."""
+    rate, linked = sign * path[0, 1], path[1, 1] / spread
+    rate_variance, is_line = max(path[2, 1] - linked**2, 0.0), len(path) == 3
+    exact = is_line and process_noise == 0 and max(rate, rate - clearance * linked) < -_SURE * sqrt(rate_variance)
+    shift, future = (0.0, survivors) if exact else (survivors[MIDDLE], scores)
+    margin, now = (clearance + shift) * spread, np.empty(len(times))
+    for level in range(len(times)):
+        now[level] = survivors[level] - shift
     rate += shift * linked
     if process_noise:
         # A path first touches the level before it settles there. This rate gives the inverse Gaussian's median.
         rate -= process_noise / (2 * margin)
     if is_line:
-        return line_crossings((margin, rate, spread, linked, rate_variance), process_noise, now, future, horizon)
-    links = np.concatenate([[spread], path[1, 1:] / spread])
-    centre = np.concatenate([[margin, rate], sign * path[0, 2:] + shift * links[2:]])
-    return curve_crossings(
-        centre, links, path[2:, 1:] - np.outer(links[1:], links[1:]), process_noise, now, future, horizon
-    )
+        _line_crossings(times, (margin, rate, spread, linked, rate_variance), process_noise, now, future, horizon)
+    else:
+        _curve_crossings(times, (margin, rate, spread, sign, shift), path, process_noise, now, future, horizon)
+    for level in range(1, len(times)):
+        times[level] = max(times[level - 1], times[level])
 
 
-def _scores(clearance: float, freedom: float) -> tuple[Array, Array]:
-    """Standard quantiles at `LEVELS`: of all units, and of those above −`clearance`."""
-    if freedom < inf:
-        return stdtrit(freedom, LEVELS), -stdtrit(freedom, _ABOVE * stdtr(freedom, clearance))
-    return NORMAL_SCORES, NORMAL_SCORES if clearance > _CLEAR else -ndtri(_ABOVE * ndtr(clearance))
-
-
-@compiled
-def line_crossings(line: tuple[float, ...], process_noise: float, now: Array, future: Array, horizon: float) -> Array:
-    """`curve_crossings` for a straight line, where each crossing is the root of a quadratic."""
+@inner
+def _line_crossings(
+    times: Array, line: tuple[float, ...], process_noise: float, now: Array, future: Array, horizon: float
+) -> None:
+    """`_curve_crossings` for a straight line, where each crossing is the root of a quadratic."""
     margin, rate, spread, linked, rate_variance = line
-    times = np.empty(len(now))
-    latest = 0.0
     for level in range(len(now)):
         near, far, side = now[level] ** 2, future[level] ** 2, copysign(1.0, now[level])
         square = rate**2 - near * linked**2 - far * rate_variance
@@ -80,27 +91,36 @@ def line_crossings(line: tuple[float, ...], process_noise: float, now: Array, fu
             time = (root - half_linear) / square if side * half_linear < 0 else -constant / (half_linear + root)
             if not 0 <= time < horizon or (side > 0 and rate >= 0 and margin >= 0):
                 time = horizon
-        latest = max(latest, time)
-        times[level] = latest
-    return times
+        times[level] = time
 
 
-def curve_crossings(
-    centre: Array, links: Array, rest: Array, process_noise: float, now: Array, future: Array, horizon: float
-) -> Array:
+@inner
+def _curve_crossings(
+    times: Array, start: tuple[float, ...], path: Array, process_noise: float, now: Array, future: Array, horizon: float
+) -> None:
     """When centre(t) ± √(now²·links(t)² + future²·(rest(t) + wander·t)) first reaches zero, for each score.
 
     `centre` and `links` are polynomials: the margin, and the part of its spread that follows from the margin
-    now. `rest` is the covariance of the other terms once the margin now is known.
+    now. `rest` is the variance of the other terms once the margin now is known.
     """
-    times = _GRID * horizon
-    powers = np.vander(times, len(centre), increasing=True)
-    unknown = np.maximum(((powers[:, 1:] @ rest) * powers[:, 1:]).sum(axis=1), 0.0) + process_noise * times
-    widths = np.sqrt(np.outer(now, powers @ links) ** 2 + np.outer(future**2, unknown))
-    margins = powers @ centre + np.copysign(widths, now[:, None])
-    failed = margins <= 0
-    after, levels = np.maximum(failed.argmax(axis=1), 1), np.arange(len(now))
-    last, first = margins[levels, after - 1], margins[levels, after]
-    share = np.clip(last / np.maximum(last - first, 1e-150), 0.0, 1.0)
-    crossed = times[after - 1] + share * (times[after] - times[after - 1])
-    return np.maximum.accumulate(np.where(failed.any(axis=1), crossed, horizon))
+    margin, rate, spread, sign, shift = start
+    margins, before = np.full(len(times), inf), 0.0
+    times[:] = horizon
+    for share in _GRID:
+        time = share * horizon
+        centre, links, rest = margin + rate * time, spread, 0.0
+        for power in range(1, path.shape[1]):
+            link = path[1, power] / spread
+            links += link * time**power
+            centre += (sign * path[0, power] + shift * link) * time**power if power > 1 else 0.0
+            for other in range(1, path.shape[1]):
+                rest += (path[1 + power, other] - link * (path[1, other] / spread)) * time ** (power + other)
+        unknown = max(rest, 0.0) + process_noise * time
+        for level in range(len(times)):
+            last = margins[level]
+            if last > 0:
+                width = sqrt((now[level] * links) ** 2 + future[level] ** 2 * unknown)
+                margins[level] = centre + copysign(width, now[level])
+                if margins[level] <= 0:
+                    times[level] = before + (time - before) / (1 - margins[level] / last)
+        before = time

@@ -36,5 +36,7 @@ class BayesGaussian(Regression, Calibrated):
 
     def _regress(self, state: RegressionState) -> tuple[Array, float]:
         basis, unit = self.prior.basis, self._unit_prior(state)
-        rate = CERTAIN * unit.noise.variance
-        return srif.posterior(state.stats, unit.belief, basis.origin, basis.span, CERTAIN, rate, 0.0, CERTAIN)
+        path, rate = basis.no_path(), CERTAIN * unit.noise.variance
+        return path, srif.posterior(
+            path, state.stats, unit.belief, basis.origin, basis.span, CERTAIN, rate, 0.0, CERTAIN
+        )

@@ -71,7 +71,8 @@ class Gibbs(Regression):
         noise = _noise_prior(unit.noise, self._options)
         rng = generator(state.seed, life.item(srif.AGE))
         belief, variance = sample_unit(srif.parts(life)[1], life.item(srif.COUNT), beliefs, noise, rng)
-        return srif.path_ahead(life, belief, variance), inf
+        srif.path_ahead(path := basis.no_path(), life, belief, variance)
+        return path, inf
 
 
 def _noise_prior(noise: Noise, options: GibbsOptions) -> NoisePrior:

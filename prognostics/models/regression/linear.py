@@ -57,8 +57,9 @@ class Linear(Regression, Candidate):
         noise, freedom = unit.noise, unit.weights.freedom
         # The filter scales process noise by the unit's noise, yet a unit with a quiet sensor wanders no less.
         least = noise.variance if self.prior.process_noise else 0.0
-        path, _ = srif.posterior(
-            state.stats, unit.belief, basis.origin, basis.span, noise.shape, noise.rate, least, freedom
+        path = basis.no_path()
+        srif.posterior(
+            path, state.stats, unit.belief, basis.origin, basis.span, noise.shape, noise.rate, least, freedom
         )
         return path, inf
 

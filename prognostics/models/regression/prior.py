@@ -26,6 +26,10 @@ class Basis(msgspec.Struct, frozen=True):
     span: float
     reach: float
 
+    def no_path(self) -> Array:
+        """Zeros, for `srif.path_ahead`."""
+        return np.zeros((self.degree + 2, self.degree + 1))
+
 
 class Weights(msgspec.Struct, frozen=True, eq=False):
     """The polynomial's weights over a fleet or a group: their `mean` (w̄) and covariance `between` units (V).

@@ -15,7 +15,7 @@ from math import sqrt
 import numpy as np
 
 from prognostics.arrays import Array, Flags
-from prognostics.compiled import compiled
+from prognostics.compiled import compiled, inner
 
 READINGS, COUNT, FIRST_AGE, FIRST_VALUE, AGE, OFFSET_VARIANCE, MOVED, FAST, FAST_FOR, HEADER = range(10)
 """`COUNT` leaves out the readings spent on finding a moved level. The variance is in units of the noise variance."""
@@ -39,7 +39,7 @@ def parts(stats: Array) -> tuple[Array, Array]:
     return stats[HEADER : HEADER + size], stats[HEADER + size :].reshape(size, size)
 
 
-@compiled
+@inner
 def _givens(root: Array, row: Array) -> None:
     """Add a row to a triangular root by Givens rotations. The row is used up."""
     for i in range(len(row)):
@@ -51,7 +51,7 @@ def _givens(root: Array, row: Array) -> None:
                 root[i, j], row[j] = cosine * root[i, j] + sine * row[j], cosine * row[j] - sine * root[i, j]
 
 
-@compiled
+@inner
 def _add(stats: Array, row: Array, age: float, value: float, process_noise: float, origin: float, reach: float) -> None:
     """Take in one reading, in place. `row` is room for its innovations."""
     offsets, root = parts(stats)
@@ -83,12 +83,16 @@ def _add(stats: Array, row: Array, age: float, value: float, process_noise: floa
     _givens(root, row)
 
 
-@compiled
 def advanced(stats: Array, age: float, value: float, process_noise: float, origin: float, reach: float) -> Array:
     """The statistics after one more reading, which may be missing."""
     stats = stats.copy()
-    _add(stats, np.empty(len(parts(stats)[0])), age, value, process_noise, origin, reach)
+    _advance(stats, age, value, process_noise, origin, reach)
     return stats
+
+
+@compiled
+def _advance(stats: Array, age: float, value: float, process_noise: float, origin: float, reach: float) -> None:
+    _add(stats, np.empty(len(parts(stats)[0])), age, value, process_noise, origin, reach)
 
 
 @compiled
@@ -124,7 +128,7 @@ def with_fast_wear(stats: Array) -> Array:
     return stats
 
 
-@compiled
+@inner
 def _recentre(polynomials: Array, by: float) -> None:
     """Turn each column, the coefficients of p(t), into those of p(t + by)."""
     for done in range(len(polynomials) - 1):
@@ -147,8 +151,8 @@ def to_own_age(stats: Array, belief: Array, origin: float, span: float) -> None:
 
 
 @compiled
-def path_ahead(stats: Array, belief: Array, noise: float) -> Array:
-    """True health as a polynomial in the time from now: a row of means above their covariance."""
+def path_ahead(path: Array, stats: Array, belief: Array, noise: float) -> None:
+    """Fill a `path` of zeros with true health as a polynomial in the time from now: means above their covariance."""
     offsets, _ = parts(stats)
     ahead = belief[1:].copy()
     _recentre(ahead, stats[AGE] - stats[FIRST_AGE])
@@ -158,7 +162,6 @@ def path_ahead(stats: Array, belief: Array, noise: float) -> Array:
         ahead[1, column] += stats[FAST] * belief[0, column]
         for row in range(len(belief)):
             ahead[0, column] -= offsets[row] * belief[row, column]
-    path = np.zeros((terms + 1, terms))
     for i in range(terms):
         path[0, i] = ahead[i, -1]
         for j in range(terms):
@@ -166,10 +169,9 @@ def path_ahead(stats: Array, belief: Array, noise: float) -> Array:
                 path[1 + i, j] += ahead[i, column] * ahead[j, column]
     path[0, 0] += offsets[-1]
     path[1, 0] += noise * stats[OFFSET_VARIANCE]
-    return path
 
 
-@compiled
+@inner
 def _product(left: Array, right: Array) -> Array:
     """For matrices this small a loop is several times as fast as BLAS."""
     product = np.zeros((len(left), right.shape[1]))
@@ -180,7 +182,7 @@ def _product(left: Array, right: Array) -> Array:
     return product
 
 
-@compiled
+@inner
 def _solve(design: Array, noise: float, prior_weight: float) -> tuple[Array, float]:
     """Ridge regression with the prior N(0, I / prior_weight): the new belief, and its penalised sum of squares.
 
@@ -206,15 +208,23 @@ def _solve(design: Array, noise: float, prior_weight: float) -> tuple[Array, flo
 
 @compiled
 def posterior(
-    stats: Array, belief: Array, origin: float, span: float, shape: float, rate: float, least: float, freedom: float
-) -> tuple[Array, float]:
-    """The path ahead, given a Student-t belief about the weights and an inverse-gamma noise variance.
+    path: Array,
+    stats: Array,
+    belief: Array,
+    origin: float,
+    span: float,
+    shape: float,
+    rate: float,
+    least: float,
+    freedom: float,
+) -> float:
+    """Fill in `path_ahead`, given a Student-t belief about the weights and an inverse-gamma noise variance.
 
     Mean-field variational Bayes, as in the fleet's fit. It alternates between the k standardised weights z and
 
         noise = (rate + E|y − Φz|²/2) / (shape + n/2),    prior_weight = (freedom + k) / (freedom + E|z|²)
 
-    with the noise kept above `least` and the weight below one. Also gives the penalised sum of squares: twice the
+    with the noise kept above `least` and the weight below one. Returns the penalised sum of squares: twice the
     growth of b in Zaidan's (3.11).
     """
     _, root = parts(stats)
@@ -238,4 +248,5 @@ def posterior(
         if abs(new_noise / noise - 1) + abs(new_weight / prior_weight - 1) < _SETTLED:
             break
         noise, prior_weight = new_noise, new_weight
-    return path_ahead(stats, _product(belief, draws), noise), unexplained + penalised
+    path_ahead(path, stats, _product(belief, draws), noise)
+    return float(unexplained + penalised)

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
+from prognostics import lanes
 from prognostics.arrays import Array, Flags
-from prognostics.compiled import compiled
+from prognostics.compiled import compiled, inner
 
 BASELINE_ROWS = 32
 """A unit's first readings give its own offsets, to a sixth of the noise."""
@@ -45,17 +46,21 @@ def isolation_scores(values: Array, sound: Array, baseline: Array, precision: Ar
     own score is that of its entry in `values`. A score is NaN where the others do not predict the channel.
     """
     rows, channels = sound.shape
-    residuals = np.empty((rows, channels))
-    for row in range(rows):
-        for channel in range(channels):
-            residuals[row, channel] = sound[row, channel] - baseline[channel]
-    scores = residuals @ precision  # A row with a cell missing comes out as NaN, and is worked out below.
+    residuals, scores = np.empty((rows, channels)), np.empty((rows, channels))
     missing, matrix = np.zeros(channels, np.bool_), precision
     whole_scales = scales = _scales(precision, missing, variances)
     for row in range(rows):
-        if not math.isnan(scores[row, 0]):
-            for channel in range(channels):
-                scores[row, channel] *= whole_scales[channel]
+        for start in range(0, channels, lanes.WIDTH):
+            lanes.store(residuals[row], start, lanes.load(sound[row], start, 0) - lanes.load(baseline, start, 0))
+    for row in range(rows):
+        complete = True
+        for start in range(0, channels, lanes.WIDTH):
+            product = lanes.full(0.0)
+            for other in range(channels):
+                product += residuals[row, other] * lanes.load(precision[other], start, 0)
+            lanes.store(scores[row], start, product * lanes.load(whole_scales, start, 0))
+            complete = not math.isnan(product[0])
+        if complete:
             continue
         if _take_pattern(missing, residuals[row]):
             matrix = swept(precision, missing)
@@ -68,7 +73,7 @@ def isolation_scores(values: Array, sound: Array, baseline: Array, precision: Ar
     return scores
 
 
-@compiled
+@inner
 def _take_pattern(missing: Flags, residuals: Array) -> bool:
     """Set `missing` to that of this row, and say whether it changed. A masked channel is missing row after row."""
     changed = False
@@ -78,7 +83,7 @@ def _take_pattern(missing: Flags, residuals: Array) -> bool:
     return changed
 
 
-@compiled
+@inner
 def _scales(matrix: Array, missing: Flags, variances: Array) -> Array:
     """What turns the rows of a swept precision matrix into standard scores."""
     scales = np.empty(len(matrix))
@@ -94,19 +99,18 @@ def _scales(matrix: Array, missing: Flags, variances: Array) -> Array:
 def baseline_of(sound: Array, precision: Array) -> Array:
     """The mean of a unit's first rows (readings, channels), with one EM step for missing cells; NaN from too few."""
     rows, channels = sound.shape
-    sums, counts = np.zeros(channels), np.zeros(channels)
-    for row in range(rows):
-        for channel in range(channels):
-            present = not math.isnan(sound[row, channel])
-            sums[channel] += sound[row, channel] if present else 0.0
-            counts[channel] += present
-    complete = True
-    for channel in range(channels):
-        complete &= counts[channel] == rows
-        sums[channel] = sums[channel] / counts[channel] if counts[channel] >= _FEWEST_BASELINE_ROWS else np.nan
-    means = sums.copy()
+    sums, complete = np.empty(channels), True
+    for start in range(0, channels, lanes.WIDTH):
+        total = count = lanes.full(0.0)
+        for row in range(rows):
+            value = lanes.load(sound[row], start, 0)
+            total, count = total + lanes.where(value == value, value, 0), count + lanes.where(value == value, 1, 0)
+        lanes.store(sums, start, lanes.where(count >= _FEWEST_BASELINE_ROWS, total / count, math.nan))
+        complete &= not lanes.some(count < rows)
+    means, missing = sums.copy(), np.empty(channels, np.bool_)
     for row in range(0 if complete else rows):
-        missing = np.isnan(sound[row] - sums)
+        for channel in range(channels):
+            missing[channel] = math.isnan(sound[row, channel] - sums[channel])
         matrix = swept(precision, missing)
         for channel in range(channels):
             for other in range(channels if missing[channel] else 0):

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
+from prognostics import lanes
 from prognostics.arrays import Array, Rows
-from prognostics.compiled import compiled
+from prognostics.compiled import compiled, inner
 from prognostics.signals.sensors.parity import BASELINE_ROWS, baseline_of, isolation_scores
 
 VIEW = 48
@@ -33,11 +34,11 @@ _CALM = 0.6  # Of their thresholds. Its statistics must also be below this, so t
 def possible(values: Array, table: Array) -> Array:
     """A copy of `values` (readings, channels), with NaN for what is impossible."""
     kept = np.empty(values.shape)
-    for channel in range(values.shape[1]):
-        low, high = table[LOW, channel], table[HIGH, channel]
+    for start in range(0, values.shape[1], lanes.WIDTH):
+        low, high = lanes.load(table[LOW], start, 0), lanes.load(table[HIGH], start, 0)
         for row in range(len(values)):
-            value = values[row, channel]
-            kept[row, channel] = value if (low <= value) & (value <= high) else np.nan
+            value = lanes.load(values[row], start, 0)
+            lanes.store(kept[row], start, lanes.where((low <= value) & (value <= high), value, math.nan))
     return kept
 
 
@@ -71,17 +72,17 @@ def statistics(
         _add_runs(values if masked[channel] else sound, first, row, channel, table, found)
     if len(precision):
         scores = recent_scores(values, sound, row + 1 - _SCORED, row, start, stored, table, precision)
-        own = np.empty(len(scores))
         for channel in range(values.shape[1]):
-            count, low, high = 0, table[LOW, channel], table[HIGH, channel]
-            for back in range(len(scores)):
-                own[count], value = scores[len(scores) - 1 - back, channel], sound[row - back, channel]
-                count += not math.isnan(own[count]) and (masked[channel] != IN_USE or low <= value <= high)
-            _add_parity(own, count, channel, found)
+            low, high = table[LOW, channel], table[HIGH, channel]
+            for back in range(len(scores) if masked[channel] == IN_USE else 0):
+                if not low <= sound[row - back, channel] <= high:
+                    scores[len(scores) - 1 - back, channel] = np.nan
+        for block in range(0, values.shape[1], lanes.WIDTH):
+            _add_parity(scores, block, found)
     return found
 
 
-@compiled
+@inner
 def _add_runs(sound: Array, first: int, row: int, channel: int, table: Array, found: Array) -> None:
     newest = sound[row, channel]
     if math.isnan(newest):
@@ -99,7 +100,7 @@ def _add_runs(sound: Array, first: int, row: int, channel: int, table: Array, fo
         found[test, channel] = run
 
 
-@compiled
+@inner
 def _varied(sound: Array, first: int, last: int, channel: int, table: Array) -> bool:
     """Whether these rows repeat no more than usual. A unit may send coarser values than its fleet did."""
     moves = repeats = 0
@@ -109,25 +110,25 @@ def _varied(sound: Array, first: int, last: int, channel: int, table: Array) -> 
     return bool(moves >= table[FEWEST_MOVES, channel] and repeats <= table[USUAL_REPEATS, channel] * moves)
 
 
-@compiled
-def _add_parity(scores: Array, count: int, channel: int, found: Array) -> None:
-    """From `count` scores, newest first. Medians of three, and the lesser of two changes, leave out lone spikes."""
-    if count >= SPANS[STEP]:
-        low, high = min(scores[0], scores[1], scores[2]), max(scores[0], scores[1], scores[2])
-        found[STEP, channel] = max(low, -high, 0.0)
-    level = ramp = change = 0.0
-    for back in range(count - 2):
-        one, two, three = scores[back], scores[back + 1], scores[back + 2]
-        median = max(min(one, two), min(max(one, two), three))
-        level, ramp = level + median, ramp + median * (SPANS[DRIFT] - back)
-        if back + 3 < count:
-            change += min(abs(one - two), abs(three - scores[back + 3]))
-        if back + 1 == SPANS[BIAS]:
-            found[BIAS, channel] = abs(level) / SPANS[BIAS]
-    found[DRIFT, channel], found[NOISE, channel] = (
-        abs(ramp) / (SPANS[DRIFT] * (SPANS[DRIFT] + 1) / 2),
-        change / SPANS[NOISE],
-    )
+@inner
+def _add_parity(scores: Array, start: int, found: Array) -> None:
+    """From the channels' known scores, newest first. Medians of three, and the lesser of two changes, omit spikes."""
+    count = one = two = three = step = level = ramp = change = lanes.full(0.0)
+    for row in range(len(scores) - 1, -1, -1):
+        four = lanes.load(scores[row], start, math.nan)
+        known = four == four
+        count += lanes.where(known, 1, 0)
+        held = max(max(min(min(two, three), four), -max(max(two, three), four)), 0)
+        step = lanes.where(known & (count == SPANS[STEP]), held, step)
+        median = lanes.where(known & (count >= 3), max(min(two, three), min(max(two, three), four)), 0)
+        level += lanes.where(count <= SPANS[BIAS] + 2, median, 0)
+        ramp += median * (SPANS[DRIFT] + 3 - count)
+        change += lanes.where(known & (count >= 4), min(abs(one - two), abs(three - four)), 0)
+        one, two, three = lanes.where(known, two, one), lanes.where(known, three, two), lanes.where(known, four, three)
+    lanes.store(found[STEP], start, step)
+    lanes.store(found[BIAS], start, lanes.where(count >= SPANS[BIAS] + 2, abs(level) / SPANS[BIAS], 0))
+    lanes.store(found[DRIFT], start, abs(ramp) / (SPANS[DRIFT] * (SPANS[DRIFT] + 1) / 2))
+    lanes.store(found[NOISE], start, change / SPANS[NOISE])
 
 
 @compiled

@@ -5,7 +5,7 @@ from operator import itemgetter
 
 import msgspec
 
-from prognostics.distribution import LEVELS, RulDistribution, first_of
+from prognostics.distribution import LEVELS, RulDistribution, figures_of, first_of
 from prognostics.signals.datum import LEVEL
 from streams.core.edit import Edit
 from streams.core.events import PLANNING_LEVELS, ComponentForecast, Planning, RulEvent, RulFigures, plain_number
@@ -13,7 +13,6 @@ from streams.core.stages import clock, due, evidence
 from streams.core.stages.check import sound, standing_faults
 from streams.core.state import SCREEN
 
-_reported = itemgetter(*LEVELS.searchsorted([0.05, 0.25, 0.5, 0.75, 0.95]).tolist())
 _planned = itemgetter(*LEVELS.searchsorted(PLANNING_LEVELS).tolist())
 _MOVED_EVERY = 16  # Readings. It costs a fifth of a flight, and changes slowly.
 
@@ -28,7 +27,7 @@ class Forecast(msgspec.Struct, gc=False):
 
 def forecast(edit: Edit, parts: list[Edit]) -> list[Forecast]:
     fleet, state = edit.fleet, edit.state
-    forecasts = [_forecast_of(part) for part in parts]
+    forecasts = [*map(_forecast_of, parts)]
     first = whole = forecasts[0]
     if fleet.components:
         first = max(forecasts, key=_urgency)
@@ -75,8 +74,10 @@ def forecast(edit: Edit, parts: list[Edit]) -> list[Forecast]:
 
 
 def _forecast_of(part: Edit) -> Forecast:
-    rul = part.fleet.forecast(part.state.now)
-    return Forecast(part, rul, {rule.name: rul.probability_within(within) for rule, within in part.fleet.rules})
+    rul, risks = part.fleet.forecast(part.state.now), {}
+    for rule, within in part.fleet.rules:
+        risks[rule.name] = rul.probability_within(within)
+    return Forecast(part, rul, risks)
 
 
 def _urgency(own: Forecast) -> tuple[float, float]:
@@ -86,9 +87,10 @@ def _urgency(own: Forecast) -> tuple[float, float]:
 
 
 def _figures(rul: RulDistribution) -> RulFigures:
-    if not math.isfinite(mean := rul.mean):
+    figures = RulFigures(*figures_of(rul.quantiles))
+    if not math.isfinite(figures.mean):
         raise ArithmeticError("the forecast is not finite")
-    return RulFigures(mean, rul.mode, *_reported(rul.quantiles.tolist()))
+    return figures
 
 
 def _of_component(own: Forecast) -> ComponentForecast:

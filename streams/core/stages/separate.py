@@ -30,8 +30,6 @@ def parts_of(edit: Edit) -> list[Edit]:
 
 def components(edit: Edit, parts: list[Edit]) -> None:
     """Bring each part's window up to the unit's from the edited row on, and give it the covariates' marks."""
-    if parts[0] is edit:
-        return
     state, fleet = edit.state, edit.fleet
     health = fleet.possible(sound(state.rows, "health", state, fleet))
     faults = [mark for mark in effective_marks(state, fleet) if mark.kind == "covariate"] if state.marks else []

@@ -1,11 +1,14 @@
 """The compiled smoother against generalised least squares with full matrices."""
 
+import numba
 import numpy as np
 import pytest
 from scipy.optimize import minimize
 
+from prognostics import lanes
 from prognostics.changepoint import kalman_smoother as smoother
-from prognostics.changepoint.prior import LocalLinearTrend
+from prognostics.changepoint.prior import LocalLinearTrend, table_of
+from prognostics.changepoint.scan import STEP_CHI2, scan
 
 ROWS = 30
 PROCESS_NOISES = [(0.0, 0.0), (0.3, 0.0), (0.1, 0.02)]
@@ -30,10 +33,13 @@ def shapes(times, row):
     return [1.0 * (rows == row), 1.0 * (rows >= row), np.maximum(times - times[max(row - 1, 0)], 0)]
 
 
-def loaded(times, values, trend):
-    sheet = np.empty((smoother.SHEET_ROWS, len(times)))
-    smoother.load(sheet, times, values, trend.row, np.zeros(len(times)))
-    return sheet
+@numba.njit
+def filled_sheet(times, values, trends):
+    sheet, trend = lanes.empty((smoother.SHEET_ROWS, ROWS)), lanes.empty((len(trends),))
+    smoother.load(sheet, trend, values, trends, np.zeros(ROWS), 0)
+    for row in range(ROWS):
+        sheet[smoother.TIME, row] = times[row]
+    return smoother.smooth(sheet, trend)[0], lanes.floats(sheet)[:, :, 0]
 
 
 @pytest.mark.parametrize(("level_noise", "rate_noise"), PROCESS_NOISES)
@@ -41,10 +47,10 @@ def test_every_shock_is_as_least_squares_gives_it(level_noise, rate_noise):
     trend = LocalLinearTrend(1.0, rate=-0.1, rate_spread=0.3, level_noise=level_noise, rate_noise=rate_noise)
     times, values = readings()
     values[[7, 8, 20]] = np.nan
-    sheet, seen = loaded(times, values, trend), np.isfinite(values)
+    (squares, sheet), seen = filled_sheet(times, values[:, None].copy(), table_of([trend])), np.isfinite(values)
     precision = np.linalg.inv((path_covariance(times, trend) + np.eye(ROWS))[np.ix_(seen, seen)])
     rest = (values - trend.rate * times)[seen]
-    assert smoother.smooth(sheet, trend.row) == pytest.approx(rest @ precision @ rest, rel=1e-5)
+    assert squares == pytest.approx(rest @ precision @ rest, rel=1e-5)
     for row in range(ROWS):
         for shock, shape in enumerate(own[seen] for own in shapes(times, row)):
             expected = shape @ precision @ rest, shape @ precision @ shape
@@ -57,19 +63,19 @@ def test_the_traced_path_is_the_posterior_mean_without_the_wild_value(level_nois
     trend = LocalLinearTrend(1.0, 100.0, rate_spread=1.0, level_noise=level_noise, rate_noise=rate_noise)
     times, values = readings()
     values[12] += 40
-    sheet, kept = loaded(times, values, trend), np.arange(ROWS) != 12
-    smoother.smooth_levels(sheet, trend.row, np.zeros(ROWS))
+    kept = np.arange(ROWS) != 12
+    levels, _, weights = smoother.smoothed(times, values[:, None].copy(), table_of([trend]), np.zeros(ROWS))
     covariance = path_covariance(times, trend)
     expected = covariance[:, kept] @ np.linalg.solve(covariance[np.ix_(kept, kept)] + np.eye(ROWS - 1), values[kept])
-    assert np.array_equal(sheet[smoother.WEIGHT], kept)
-    assert sheet[smoother.PREDICTED] == pytest.approx(expected, abs=1e-4)
+    assert np.array_equal(weights[:, 0], kept)
+    assert levels[:, 0] == pytest.approx(expected, abs=1e-4)
 
 
 def test_a_step_weighs_as_much_as_a_student_t_likelihood_ratio():
     times, values = readings()
     values[24:] += 5
     trend = LocalLinearTrend(1.0, 1e9, rate_spread=1e3)  # The noise is known to be 1.
-    found, _, step, *_ = smoother.scan(times, values[:, None].copy(), 1.0, trend.row[None], np.zeros(ROWS), 1, 0.0)
+    seen = scan(times, values[:, None].copy(), 1.0, table_of([trend]), np.zeros(ROWS), 1, 0.0)
 
     def misfit(design):
         start = np.linalg.lstsq(design, values)[0]
@@ -77,5 +83,21 @@ def test_a_step_weighs_as_much_as_a_student_t_likelihood_ratio():
 
     line = np.column_stack([np.ones(ROWS), times])
     expected = misfit(line) - misfit(np.column_stack([line, shapes(times, 24)[smoother.STEP]]))
-    assert step == 24
-    assert found[smoother.STEP_CHI2, 0] == pytest.approx(expected, rel=0.01)
+    assert seen.step == 24
+    assert seen.found[STEP_CHI2, 0] == pytest.approx(expected, rel=0.01)
+
+
+def test_channels_that_share_lanes_are_each_judged_as_if_alone():
+    rng, (times, _) = np.random.default_rng(1), readings()
+    values = rng.normal(size=(ROWS, 2 * lanes.WIDTH + 3))
+    values[rng.random(values.shape) < 0.03] += 30
+    values[rng.random(values.shape) < 0.1] = np.nan
+    values[20:, ::3] += 8
+    trends = [LocalLinearTrend(noise, 20.0, rate_spread=0.1) for noise in rng.uniform(0.8, 1.2, values.shape[1])]
+    known = np.zeros(ROWS)
+    together = smoother.smoothed(times, values, table_of(trends), known)
+    residuals = scan(times, values, 1.0, table_of(trends), known, 1, 0.0).residuals
+    for channel, trend in enumerate(trends):
+        own, table = values[:, [channel]].copy(), table_of([trend])
+        assert np.array_equal(np.array(together)[:, :, [channel]], smoother.smoothed(times, own, table, known))
+        assert np.array_equal(residuals[:, [channel]], scan(times, own, 1.0, table, known, 1, 0.0).residuals)

@@ -47,7 +47,8 @@ def test_the_posterior_is_that_of_the_gaussian_process(degree, wander, moves, fa
     values = rng.normal(50 - ages / 2, 3)
     belief = belief_of(np.array([50.0, -40, 2, 1])[: degree + 1], rng.normal(0, 4, (degree + 1,) * 2), FastRate())
     life = followed(ages, values, degree, wander, moves, faults)
-    path, _ = srif.posterior(life, belief, ORIGIN, SPAN, CERTAIN, CERTAIN * NOISE, 0.0, CERTAIN)
+    path = np.zeros((len(belief), len(belief) - 1))
+    srif.posterior(path, life, belief, ORIGIN, SPAN, CERTAIN, CERTAIN * NOISE, 0.0, CERTAIN)
     for ahead in (0.0, 30.0):
         powers = ahead ** np.arange(degree + 1)
         expected = plain_posterior(ages, values, belief, wander, moves, faults, ages[-1] + ahead)
