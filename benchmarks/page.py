@@ -14,6 +14,7 @@ from prognostics.simulation.scenarios import simulate
 from streams.core.edit import Outcome
 from streams.core.events import RulEvent
 from streams.core.messages import Message
+from streams.core.observer import Steps
 from streams.metrics.fleet import FleetMetrics
 from streams.offline.replay import Replay, log_messages
 from streams.offline.simulated import fit_simulated
@@ -84,7 +85,9 @@ def measure_browser(board: Board) -> None:
 
 def measure_metrics(metrics: FleetMetrics, message: Message, outcome: Outcome) -> None:
     messages = [msgspec.structs.replace(message, unit=name) for name in NAMES]
-    counting = cpu_seconds(lambda: [metrics.stepped(0, each, outcome, 1e-4) for each in messages])
+    counting = cpu_seconds(
+        lambda: [metrics.stepped(0, each.fleet, Steps().add(each, outcome, 1e-4)) for each in messages]
+    )
     show("Counting a step in a worker's metrics", counting / len(NAMES) * 1e6, "µs")
     show("A scrape of the metrics", cpu_seconds(metrics.exposition) * 1e3, "ms")
 

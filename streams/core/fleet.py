@@ -2,6 +2,7 @@
 
 import copy
 import hashlib
+import math
 from typing import Any
 
 import msgspec
@@ -94,6 +95,7 @@ class Fleet:
         if prior.health_detector is not None:
             self.wear_axis = np.zeros(len(self.health))
             self.wear_axis[self.wear_columns] = prior.health_detector.wear_axis
+        self.run_in = prior.run_in if isinstance(prior.run_in, float) else -math.inf
         self.same_event = SAME_EVENT * prior.spacing
         self.sensors = prior.sensors or SensorSuite()
         self.checks = self.sensors.checks(

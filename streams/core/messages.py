@@ -23,6 +23,7 @@ UNREADABLE = "unreadable"
 _FIELDS = frozenset(
     ["fleet", "unit", "cycle", "time", "values", "maintenance", "component", "failed", "snapshot", "attributes"]
 )
+_NUMBERS = frozenset([int, float])  # Exactly these: to Python, true is an integer too.
 _YEARS = 1900, 2200  # A date outside these is a mistake.
 _LARGEST_VALUE = 1e100  # Wild by any measure, and its square is still finite.
 _decode_json = msgspec.json.Decoder().decode
@@ -140,12 +141,12 @@ def _add_items(message: Message, record: dict[str, Any], fleet: Fleet) -> None:
         raise _wrong("time", "a short text or a number", time)
     if fleet.dated and (time is not None or cycle is None):
         cycle, days = 0 if cycle is None else cycle, _days(time, fleet)
-    if type(cycle) not in (int, float) or not 0 <= cycle <= MAX_CYCLE:  # type: ignore[operator]
+    if type(cycle) not in _NUMBERS or not 0 <= cycle <= MAX_CYCLE:  # type: ignore[operator]
         raise _wrong("cycle", "a number from 0 to 1e15", cycle)
     cycle, values = abs(float(cycle)), record.get("values")  # type: ignore[arg-type]
     if values is not None:
         message.items.append(_flight(message, record, fleet, Flight(cycle, [], time, days=days)))
-    if (notice := _notice(record, fleet, cycle)) is not None:
+    if ("maintenance" in record or "failed" in record) and (notice := _notice(record, fleet, cycle)):
         notice.time, notice.days = time, days
         # A wash comes before the reading that it shares a message with; a failure or a retirement comes after.
         before_reading = values is not None and notice.maintenance != "retired" and not notice.failed
@@ -157,7 +158,7 @@ def _add_items(message: Message, record: dict[str, Any], fleet: Fleet) -> None:
 def days_in(time: Any, fleet: Fleet) -> float | None:
     """A message's `time` as days since 1970, if it is a date."""
     with suppress(CellError, OverflowError):
-        ticks = epoch_ticks(time) if type(time) in (int, float) else None
+        ticks = epoch_ticks(time) if type(time) in _NUMBERS else None
         days = (
             time / ticks if ticks else as_days(time, fleet.config.columns.day_first) if type(time) is str else math.nan
         )
@@ -194,14 +195,15 @@ def _notice(record: dict[str, Any], fleet: Fleet, cycle: float) -> Notice | None
 def _flight(message: Message, record: dict[str, Any], fleet: Fleet, flight: Flight) -> Flight:
     if type(values := record["values"]) is not dict:
         raise _wrong("values", "an object of channels and numbers", values)
-    numbers = flight.values = [math.nan] * len(fleet.positions)
+    positions = fleet.positions
+    numbers = flight.values = [math.nan] * len(positions)
     for name, value in values.items():
-        position = fleet.positions.get(name)
+        position = positions.get(name)
         if position is None:
             position = fleet.folded_positions.get(name.casefold())
         if position is not None:
-            if type(value) in (float, int):
-                numbers[position] = float(min(max(value, -_LARGEST_VALUE), _LARGEST_VALUE))
+            if type(value) in _NUMBERS:
+                numbers[position] = _bounded(value)
             elif value is not None:
                 raise _wrong(f"The channel {name!r}", "a number or null", value)
         elif name != fleet.config.channels.group:
@@ -215,6 +217,10 @@ def _flight(message: Message, record: dict[str, Any], fleet: Fleet, flight: Flig
     if fleet.snapshots:
         flight.values = in_snapshot(numbers, _snapshot(record.get("snapshot"), fleet), fleet)
     return flight
+
+
+def _bounded(value: float) -> float:
+    return float(value) if abs(value) < _LARGEST_VALUE else _LARGEST_VALUE if value > 0 else -_LARGEST_VALUE
 
 
 def in_snapshot(values: list[float], label: str, fleet: Fleet) -> list[float]:
@@ -239,8 +245,8 @@ def _attributes(message: Message, given: Any, fleet: Fleet) -> Attributes:
     for name, value in given.items():
         if (known := fleet.attributes.get(name.casefold())) is None:
             message.ignored += 1
-        elif type(value) in (float, int):
-            attributes[known] = float(min(max(value, -_LARGEST_VALUE), _LARGEST_VALUE))
+        elif type(value) in _NUMBERS:
+            attributes[known] = _bounded(value)
         elif value is not None:
             attributes[known] = _name(f"The attribute {name!r}", value)
     return attributes

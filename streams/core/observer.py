@@ -1,16 +1,45 @@
 """What a driver tells whoever watches it. The metrics listen; the base class ignores everything."""
 
-from streams.core.edit import Outcome
-from streams.core.events import DeadLetter
+from typing import Self
+
+import msgspec
+
+from streams.core.edit import Outcome, Result
+from streams.core.events import DeadLetter, Event, RulEvent
 from streams.core.messages import Message
 from streams.core.state import UnitState
+
+
+class Steps(msgspec.Struct):
+    """What some messages of one fleet did: how long each took, all events but forecasts, and each unit's last state.
+
+    To keep whole outcomes until a commit would keep every state in between, and slow the step.
+    """
+
+    seconds: list[float] = []
+    results: list[Result] = []
+    surprises: list[float] = []
+    events: list[Event] = []
+    states: dict[str, UnitState | None] = {}
+    ignored: int = 0
+
+    def add(self, message: Message, outcome: Outcome, seconds: float) -> Self:
+        self.seconds.append(seconds)
+        self.results += outcome.results
+        self.surprises += outcome.surprises
+        for event in outcome.events:
+            if type(event) is not RulEvent:
+                self.events.append(event)
+        self.states[message.unit] = outcome.state
+        self.ignored += message.ignored
+        return self
 
 
 class Observer:
     """A worker reports a message only once its batch is committed. Times are seconds since the epoch."""
 
-    def stepped(self, partition: int, message: Message, outcome: Outcome, seconds: float) -> None:
-        """A message was applied to its unit, which took `seconds`."""
+    def stepped(self, partition: int, fleet: str, steps: Steps) -> None:
+        """Messages were applied to their units."""
 
     def refused(self, letter: DeadLetter) -> None:
         """A message could not be decoded."""

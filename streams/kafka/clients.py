@@ -5,8 +5,8 @@ import time
 from collections import defaultdict
 from collections.abc import AsyncIterator, Iterable, Mapping, Sequence
 from contextlib import asynccontextmanager
-from typing import NamedTuple
 
+import msgspec
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, ConsumerRecord, TopicPartition
 from aiokafka.errors import IllegalOperation, KafkaError, MessageSizeTooLargeError
 from aiokafka.partitioner import murmur2
@@ -25,7 +25,7 @@ _REQUEST_SECONDS = 40
 _METADATA_SECONDS = 10  # How soon a reader hears of a partition that was added.
 
 
-class Outgoing(NamedTuple):
+class Outgoing(msgspec.Struct, frozen=True, gc=False):
     """A record to write. `topic` has no prefix."""
 
     topic: str
@@ -84,8 +84,9 @@ class Writer:
         # Names and layout repeat from one state to the next. Events stay plain, for any subscriber to read.
         compressed = topic in ("state", "priors")
         batches = [new_batch(compressed=compressed)]
-        for _, _, key, value, headers in records:
-            while batches[-1].append(timestamp=timestamp, key=key, value=value, headers=list(headers)) is None:
+        for record in records:
+            key, value, headers = record.key, record.value, [*record.headers]
+            while batches[-1].append(timestamp=timestamp, key=key, value=value, headers=headers) is None:
                 batches.append(new_batch(compressed=compressed))
         name = self.connection.topic(topic)
         try:

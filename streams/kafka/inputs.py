@@ -4,8 +4,8 @@ import logging
 import time
 from collections import deque
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
 
+import msgspec
 from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 
 from prognostics.errors import InputError
@@ -26,7 +26,7 @@ _BLOCKED_SECONDS = 60  # Java's producer gives a transaction this long by defaul
 log = logging.getLogger(__name__)
 
 
-class Incoming(NamedTuple):
+class Incoming(msgspec.Struct, frozen=True, gc=False):
     """A message as it was first published, also when it has been forwarded since; or a `foreign` record."""
 
     time: int
@@ -50,6 +50,7 @@ class Lane:
 
     def __init__(self, name: str, partition: TopicPartition, key: str) -> None:
         self.name, self.partition, self.key = name, partition, key
+        self._place = f"{partition.topic}[{partition.partition}]"
         self.waiting: deque[Incoming] = deque()
         self.fetched = self.end = self.written = 0
         self._moved_at, self._told_blocked = time.monotonic(), False
@@ -91,10 +92,11 @@ class Lane:
             foreign = Foreign.of(record)
             self.waiting.append(Incoming(record.timestamp, record.offset, b"", foreign.origin, False, foreign))
             return
-        headers, forwarded = dict(record.headers), self.name == "forwarded"
-        given = (headers.get(ORIGIN_HEADER) or b"")[:_LONGEST_ORIGIN].decode(errors="replace")
-        origin = given or f"{record.topic}[{record.partition}]@{record.offset}"
-        sent_at = int(headers[_TIME_HEADER]) if forwarded and _TIME_HEADER in headers else record.timestamp
+        origin, sent_at, forwarded = f"{self._place}@{record.offset}", record.timestamp, self.name == "forwarded"
+        if record.headers:
+            headers = dict(record.headers)
+            origin = (headers.get(ORIGIN_HEADER) or b"")[:_LONGEST_ORIGIN].decode(errors="replace") or origin
+            sent_at = int(headers[_TIME_HEADER]) if forwarded and _TIME_HEADER in headers else sent_at
         self.waiting.append(Incoming(sent_at, record.offset, record.value or b"", origin, forwarded))
 
 
@@ -160,7 +162,7 @@ class Inputs:
         """Fill the empty lanes. Waits only when there is nothing to take."""
         if not (empty := [lane for lane in self.lanes if not lane.waiting]):
             return
-        timeout = 0 if self._next_lane() else wait_ms
+        timeout = 0 if _next_lane(self.lanes) else wait_ms
         records = await self.reader.getmany(*(lane.partition for lane in empty), timeout_ms=timeout)
         for lane in empty:
             for record in records.get(lane.partition, ()):
@@ -179,17 +181,20 @@ class Inputs:
 
     def take(self) -> Iterator[Incoming]:
         """Oldest first, for as long as it is known which that is. Positions move with each message taken."""
-        while lane := self._next_lane():
+        busy = [lane for lane in self.lanes if lane.waiting or lane.behind]
+        while lane := _next_lane(busy):
             yield lane.waiting.popleft()
 
-    def _next_lane(self) -> Lane | None:
-        oldest = None
-        for lane in self.lanes:
+
+def _next_lane(lanes: list[Lane]) -> Lane | None:
+    oldest = None
+    for lane in lanes:
+        if not lane.waiting:
             if lane.behind:
                 return None
-            if lane.waiting and (oldest is None or lane.waiting[0].time < oldest.waiting[0].time):
-                oldest = lane
-        return oldest
+        elif oldest is None or lane.waiting[0].time < oldest.waiting[0].time:
+            oldest = lane
+    return oldest
 
 
 class GroupOffsets:

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import time
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property, partial
@@ -12,7 +13,7 @@ from aiokafka import TopicPartition
 from streams.core.events import AlertEvent, ChangeEvent, DeadLetter, Event, RulEvent, encode_event
 from streams.core.fleet import Fleet
 from streams.core.messages import Message, decode
-from streams.core.observer import Observer
+from streams.core.observer import Observer, Steps
 from streams.core.state import UnitState
 from streams.core.step import step
 from streams.kafka.checks import changed_partitions
@@ -66,6 +67,7 @@ class Batch:
     def __init__(self) -> None:
         self.records: list[Outgoing] = []
         self.changed: set[bytes] = set()
+        self.steps: defaultdict[str, Steps] = defaultdict(Steps)
         self.reports: list[Callable[[], None]] = []
 
 
@@ -75,10 +77,13 @@ class Turns:
     def __init__(self) -> None:
         self.seconds, self._began = 0.0, time.monotonic()
 
-    async def pass_if_due(self) -> None:
-        if (length := time.monotonic() - self._began) > _TURN_SECONDS:
-            await asyncio.sleep(0)
-            self.seconds, self._began = self.seconds + length, time.monotonic()
+    def is_over(self) -> bool:
+        return time.monotonic() - self._began > _TURN_SECONDS
+
+    async def wait_for_next(self) -> None:
+        self.seconds += time.monotonic() - self._began
+        await asyncio.sleep(0)
+        self._began = time.monotonic()
 
 
 class Partition:
@@ -111,7 +116,7 @@ class Partition:
     async def _work(self, inputs: Inputs, writer: Writer, lease: Lease) -> None:
         await inputs.fetch(POLL_MS)
         batch, start = Batch(), time.monotonic()
-        if await self._fill(batch, inputs) and batch.reports:
+        if await self._fill(batch, inputs) and (batch.steps or batch.reports):
             # That was fetched ahead, before the last pause. What has come since would otherwise wait out another.
             await inputs.fetch(_TOP_UP_MS)
             await self._fill(batch, inputs)
@@ -130,9 +135,10 @@ class Partition:
         turns = Turns()
         for incoming in inputs.take():
             await self._handle(incoming, inputs, batch)
-            await turns.pass_if_due()
-            if turns.seconds > _BATCH_SECONDS:
-                return False
+            if turns.is_over():
+                await turns.wait_for_next()
+                if turns.seconds > _BATCH_SECONDS:
+                    return False
         return True
 
     async def _restore(self, writer: Writer) -> None:
@@ -157,7 +163,8 @@ class Partition:
                 self.states[key] = load_unit(record.value, fleet, source.topic)
                 if not self.states[key].vacant:
                     job.observer.unit_restored(self.number, fleet.name, self.states[key], record.timestamp / 1000)
-            await turns.pass_if_due()
+            if turns.is_over():
+                await turns.wait_for_next()
         seconds = time.monotonic() - start
         job.observer.partition_restored(self.number, seconds)
         log.info("Partition %d is restored: %d units in %.1f s.", self.number, len(self.states), seconds)
@@ -209,7 +216,7 @@ class Partition:
             outcome = step(before, message, job.fleets[message.fleet])
         else:  # This may take so long that other partitions' open transactions would time out.
             outcome = await asyncio.to_thread(step, before, message, job.fleets[message.fleet])
-        batch.reports.append(partial(job.observer.stepped, self.number, message, outcome, time.perf_counter() - start))
+        batch.steps[message.fleet].add(message, outcome, time.perf_counter() - start)
         if outcome.state is not None and outcome.state is not before:
             batch.changed.add(key)
             self.states[key] = outcome.state
@@ -235,5 +242,7 @@ class Partition:
             raise
         self.committed = positions
         job.observer.committed(time.monotonic() - start)
+        for fleet, steps in batch.steps.items():
+            job.observer.stepped(self.number, fleet, steps)
         for report in batch.reports:
             report()

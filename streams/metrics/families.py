@@ -14,8 +14,7 @@ class Histogram:
     """One thread observes and any thread reads, so it needs none of the locks that the client library's takes.
 
     >>> sizes = Histogram(1, 10)
-    >>> for value in (0.5, 1, 20):
-    ...     sizes.observe(value)
+    >>> sizes.observe(0.5, 1, 20)
     >>> sizes.buckets(), sizes.total
     ([('1.0', 2), ('10.0', 2), ('+Inf', 3)], 21.5)
     """
@@ -25,9 +24,10 @@ class Histogram:
         self._counts = [0] * (len(bounds) + 1)
         self.total = 0.0
 
-    def observe(self, value: float) -> None:
-        self._counts[bisect_left(self._bounds, value)] += 1
-        self.total += value
+    def observe(self, *values: float) -> None:
+        for value in values:
+            self._counts[bisect_left(self._bounds, value)] += 1
+        self.total += sum(values)
 
     def buckets(self) -> list[tuple[str, float]]:
         """Each upper bound, with how many values were at or below it."""

@@ -4,15 +4,15 @@ import math
 import time
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
+from itertools import filterfalse
 from typing import get_args
 
 from prometheus_client import CollectorRegistry, Metric, ProcessCollector, generate_latest
 
-from streams.core.edit import Outcome, Result
+from streams.core.edit import Result
 from streams.core.events import ChangeEvent, DeadLetter, Reason
 from streams.core.fleet import Fleet
-from streams.core.messages import Message
-from streams.core.observer import Observer
+from streams.core.observer import Observer, Steps
 from streams.core.state import UnitState
 from streams.metrics.families import Histogram, counter, gauge, histogram
 from streams.metrics.units import HeldUnit, unit_families
@@ -77,17 +77,14 @@ class FleetMetrics(Observer):
         """Say which deployment this worker is of, and how many partitions its workers must hold together."""
         self._group = {(prefix,): partitions}
 
-    def stepped(self, partition: int, message: Message, outcome: Outcome, seconds: float) -> None:
-        fleet, unit, state = message.fleet, message.unit, outcome.state
-        self._steps.observe(seconds)
-        for result in outcome.results:
-            self._readings[fleet, result] += 1
-        for surprise in outcome.surprises:
-            if not math.isnan(surprise):
-                self._surprises[fleet,].observe(min(abs(surprise), _LARGEST_SURPRISE))
-        if message.ignored:
-            self._ignored[fleet,] += message.ignored
-        for event in outcome.events:
+    def stepped(self, partition: int, fleet: str, steps: Steps) -> None:
+        self._steps.observe(*steps.seconds)
+        for result, count in Counter(steps.results).items():
+            self._readings[fleet, result] += count
+        known = filterfalse(math.isnan, steps.surprises)
+        self._surprises[fleet,].observe(*[size if size < _LARGEST_SURPRISE else _LARGEST_SURPRISE for size in known])
+        self._ignored[fleet,] += steps.ignored
+        for event in steps.events:
             if type(event) is ChangeEvent:
                 self._changes[fleet, event.kind, event.source] += 1
                 if event.component:
@@ -95,10 +92,11 @@ class FleetMetrics(Observer):
             elif type(event) is DeadLetter:
                 self.refused(event)
         held = self._partitions[partition]
-        if state is None or state.vacant:
-            held.pop((fleet, unit), None)
-        else:
-            held[fleet, unit] = HeldUnit.of(self._fleets[fleet], state, time.time())
+        for unit, state in steps.states.items():
+            if state is None or state.vacant:
+                held.pop((fleet, unit), None)
+            else:
+                held[fleet, unit] = HeldUnit.of(self._fleets[fleet], state, time.time())
 
     def refused(self, letter: DeadLetter) -> None:
         self._letters[letter.reason,] += 1

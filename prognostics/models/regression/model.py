@@ -89,8 +89,10 @@ class Regression(Model[RegressionPrior, RegressionState]):
 
     def update(self, state: RegressionState, reading: Reading) -> RegressionState:
         value = self._index(reading.health) if self._index else reading.health.item(0)
-        basis, age = self.prior.basis, float(reading.age)
-        later = srif.advanced(state.stats, age, float(value), self.prior.process_noise, basis.origin, basis.reach)
+        prior = self.prior
+        later = srif.advanced(
+            state.stats, reading.age, value, prior.process_noise, prior.basis.origin, prior.basis.reach
+        )
         return RegressionState(later, reading.group or state.group, state.seed)
 
     def move_level(self, state: RegressionState) -> RegressionState:

@@ -86,7 +86,7 @@ def _add(stats: Array, row: Array, age: float, value: float, process_noise: floa
 def advanced(stats: Array, age: float, value: float, process_noise: float, origin: float, reach: float) -> Array:
     """The statistics after one more reading, which may be missing."""
     stats = stats.copy()
-    _advance(stats, age, value, process_noise, origin, reach)
+    _advance(stats, float(age), float(value), process_noise, origin, reach)
     return stats
 
 

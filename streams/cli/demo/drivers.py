@@ -14,6 +14,7 @@ from streams.cli.page import follow_topics
 from streams.core.events import DeadLetter
 from streams.core.fleet import Fleet
 from streams.core.messages import decode
+from streams.core.observer import Steps
 from streams.metrics.fleet import FleetMetrics
 from streams.offline.replay import Replay
 from streams.web.board import Board
@@ -41,7 +42,7 @@ def in_process(
             continue
         start = time.perf_counter()
         outcome = driver.apply(message)
-        metrics.stepped(0, message, outcome, time.perf_counter() - start)
+        metrics.stepped(0, fleet.name, Steps().add(message, outcome, time.perf_counter() - start))
         if driver.fleets[fleet.name].prior_version != version:
             version = driver.fleets[fleet.name].prior_version
             metrics.prior_in_use(fleet.name, version, time.time())

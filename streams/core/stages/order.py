@@ -26,23 +26,30 @@ def place_health(edit: Edit, flight: Flight) -> bool:
         rows = _without_mistyped(edit, rows, state.channels, VALUES)
     taken_back = rows is not state.rows
     values = flight.values[: fleet.slots.arrived]
-    if isinstance(fleet.prior.run_in, float) and edit.cycle <= fleet.prior.run_in:
+    if edit.cycle <= fleet.run_in:
         values[: fleet.slots.measures] = [math.nan] * fleet.slots.measures
     rows, edit.row, edit.result = _place(rows, edit.cycle, values, VALUES)
     if edit.result == "repeated":
         return False
-    # A further snapshot of the newest flight is folded in alone, from the life before that flight.
-    further = edit.result == "corrected" and edit.row == len(rows) - 1 and state.before_newest is not None
-    edit.rewind = taken_back or edit.begins_earlier or not (edit.result == "applied" or further)
+    edit.rewind = taken_back or edit.begins_earlier
+    if edit.result != "applied":
+        _note_out_of_order(edit, newest=edit.row == len(rows) - 1)
     if flight.group and flight.group != state.group:
         state.group, edit.rewind, edit.described = flight.group, True, True
     if flight.attributes:
         edit.rewind |= take_attributes(edit, flight.attributes)
     state.rows, edit.outcome.state, edit.first = rows, state, edit.row
-    state.revisions += edit.result == "corrected"
-    if fleet.snapshots and edit.result == "corrected":
-        edit.result = "applied" if further else "late"
     return True
+
+
+def _note_out_of_order(edit: Edit, *, newest: bool) -> None:
+    corrected = edit.result == "corrected"
+    # A further snapshot of the newest flight is folded in alone, from the life before that flight.
+    further = corrected and newest and edit.state.before_newest is not None
+    edit.rewind |= not further
+    edit.state.revisions += corrected
+    if corrected and edit.fleet.snapshots:
+        edit.result = "applied" if further else "late"
 
 
 def take_attributes(edit: Edit, attributes: Attributes) -> bool:

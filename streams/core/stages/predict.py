@@ -34,6 +34,7 @@ def forecast(edit: Edit, parts: list[Edit]) -> list[Forecast]:
         risks = {rule: 1 - math.prod(1 - own.risks[rule] for own in forecasts) for rule in first.risks}
         whole = Forecast(edit, first_of([own.rul for own in forecasts]), risks)
     part, rul = first.part, whole.rul
+    model, life = part.fleet.model, part.state.now
     event = RulEvent(
         schema=1,
         id=edit.event_id("rul"),
@@ -41,14 +42,14 @@ def forecast(edit: Edit, parts: list[Edit]) -> list[Forecast]:
         unit=state.unit,
         cycle=plain_number(state.now.cycle),
         life=state.now.number,
-        model=part.fleet.model.name,
-        regime="fast" if part.state.now.fast else "normal",
+        model=model.name,
+        regime="fast" if life.fast else "normal",
         prior_version=part.fleet.prior_version,
-        health=_plain(part.fleet.model.health(part.state.now.model)),
+        health=_plain(model.health(life.model)),
         rul=_figures(rul),
         risk=whole.risks,
         horizon=fleet.horizon,
-        failure_level=_plain(part.fleet.model.failure_level),
+        failure_level=_plain(model.failure_level),
         measured=_plain(_measured(part)),
         time=edit.time if state.origin is None else clock.date_of(state, state.now.cycle),
         note=first.rul.note,

@@ -43,8 +43,9 @@ def fold(state: UnitState, fleet: Fleet, *, rewind: bool) -> None:
     """Bring `state.now` up to the newest row: from the window's start, or else from the row before."""
     marks = state.marks and effective_marks(state, fleet)
     life = state.before if rewind else state.now
-    for row in state.rows[:-1] if rewind else ():
-        life = after_row(life, row, marks, state, fleet)
+    if rewind:
+        for row in state.rows[:-1]:
+            life = after_row(life, row, marks, state, fleet)
     if len(state.rows):
         if fleet.snapshots:
             again = not rewind and life.cycle == state.rows.item(-1, CYCLE)
@@ -101,7 +102,7 @@ def after_row(life: Life, row: Array, marks: list[Mark], state: UnitState, fleet
             health[fleet.precursor_columns],
         )
     if cusum := fleet.slope_cusum:
-        sums = advance(cusum, sums, changes, Reading(cycle, summed, loads, precursors=_NOTHING))
+        sums = advance(cusum, sums, changes, Reading(cycle, summed, loads, "", state.attributes, _NOTHING))
         if cusum.alarms(sums):
             # The onset may lie before the window. So the model is not rewound, but forgets the level where it lagged.
             changes = [*changes, "drop"] if fast else [*changes, "drop", "slope"]
@@ -163,7 +164,7 @@ def _settle_oldest_row(state: UnitState, marks: list[Mark], fleet: Fleet) -> Non
     if passed or life.readings % state.trail_stride == 0:
         if len(state.trail) == _TRAIL_ROWS:
             state.trail, state.trail_stride = state.trail[1::2], state.trail_stride * 2
-        state.trail = np.concatenate([state.trail, row[None]])
+        state.trail = np.concatenate((state.trail, row[None]))
         if state.sensor_faults:  # The trail outlasts the record of a fault.
             kept = state.trail[-1:]
             kept[:, fleet.slots.checked["conditions"]] = sound(kept, "conditions", state, fleet)

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from prognostics.arrays import from_plain, to_plain
 from prognostics.distribution import LEVELS, MIDDLE, NORMAL_SCORES, RulDistribution
 from prognostics.model import Setup
-from prognostics.selection.calibration import Calibration, Period
+from prognostics.selection.calibration import KNOTS, Calibration, Period
 from prognostics.selection.calibration_fitting import calibrate, hat_basis, life_left, shifted_logs, total_losses
 from prognostics.selection.cross_validation import CrossValidation
 from prognostics.selection.scores import at_level, coverage, interval, pinball
@@ -96,11 +96,15 @@ def test_five_lives_are_too_few_however_wrong():
 
 def plainly_calibrated(calibration, quantiles, ages):
     """In NumPy, from the parts that a calibration is fitted with."""
-    places, shifts, _, stretch, blur = calibration._tables
+    places, shifts = np.array([(period.left, period.shift) for period in calibration.periods]).T
+    stretch, blur = (
+        np.array([np.interp(NORMAL_SCORES, NORMAL_SCORES[KNOTS], getattr(own, name)) for own in calibration.periods])
+        for name in ("stretch", "blur")
+    )
     shares = hat_basis(life_left(quantiles, ages, calibration.typical_life), places)
     logs = shifted_logs(quantiles, shares @ shifts, calibration.floor)
     median = logs[:, [MIDDLE]]
-    spread = np.exp(median + (logs - median) * (shares @ stretch) + shares @ blur)
+    spread = np.exp(median + (logs - median) * (shares @ stretch) + shares @ blur * NORMAL_SCORES)
     return np.sort(np.maximum(spread - calibration.floor, 0.0))
 
 

@@ -8,6 +8,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from streams.core.events import DeadLetter
 from streams.core.messages import decode
+from streams.core.observer import Steps
 from streams.metrics import fleet as fleet_module
 from streams.metrics.fleet import FleetMetrics
 from streams.metrics.server import serve_metrics
@@ -18,13 +19,14 @@ from tests.streams.fleets import fitted, margins, notice, reading
 
 
 def observe(metrics, messages, partition=0, fleet=None):
-    driver = Replay([fleet or fitted()], frozen=True)
+    driver, steps = Replay([fleet or fitted()], frozen=True), Steps()
     for record in messages:
         message = decode(json.dumps(record).encode(), "test", driver.fleets)
         if isinstance(message, DeadLetter):
             metrics.refused(message)
         else:
-            metrics.stepped(partition, message, driver.apply(message), 0.001)
+            steps.add(message, driver.apply(message), 0.001)
+    metrics.stepped(partition, *driver.fleets, steps)
     return driver
 
 
