@@ -37,6 +37,11 @@ def inner(function: F) -> F:
     return cast(F, register_jitable(error_model="numpy")(function))
 
 
+def in_place(function: F) -> F:
+    """`inner`, for what neither makes an array nor is handed one back. It is spared the counting of references."""
+    return cast(F, register_jitable(error_model="numpy", _nrt=False)(function))
+
+
 class _Cache(FunctionCache):  # type: ignore[misc]
     """numba builds callees and constants into a function, yet renews it only when its own file changes."""
 

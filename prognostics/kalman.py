@@ -9,7 +9,7 @@ See Durbin and Koopman, "Time Series Analysis by State Space Methods".
 
 from typing import NamedTuple
 
-from prognostics.compiled import inner
+from prognostics.compiled import in_place
 
 
 class Covariance(NamedTuple):
@@ -20,7 +20,7 @@ class Covariance(NamedTuple):
     rate: float
 
 
-@inner
+@in_place
 def predict(before: Covariance, gap: float, level_noise: float, rate_noise: float, kink: float) -> Covariance:
     """P ← FPFᵀ + Q. The process noises are the variances that W₁ and W₂ gain over the whole `gap`.
 
@@ -34,7 +34,7 @@ def predict(before: Covariance, gap: float, level_noise: float, rate_noise: floa
     return Covariance(abs(level), cross, before.rate + (kink + rate_noise))
 
 
-@inner
+@in_place
 def update(before: Covariance, weight: float) -> tuple[Covariance, float]:
     """P ← P − PHᵀHP/S for a reading of variance 1/`weight`, and the innovation's precision, 1/S."""
     kept = 1 / (1 + weight * before.level)

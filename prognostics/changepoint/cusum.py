@@ -17,7 +17,7 @@ from scipy.special import ndtri
 from prognostics.arrays import Array
 from prognostics.changepoint.kalman_smoother import squared_normal_score
 from prognostics.changepoint.prior import DetectorPrior
-from prognostics.compiled import compiled, inner
+from prognostics.compiled import compiled, in_place
 from prognostics.history import History, Reading, follow
 
 FASTER = 1.5
@@ -130,7 +130,7 @@ def _advance(sums: Array, time: float, health: Array, axis: Array, least_varianc
         sums[_CUSUM] = sums[_SCORE] = 0.0
 
 
-@inner
+@in_place
 def _add(line: Array, time: float, wear: float) -> None:
     """Welford's update of the means and of the sums of squares about them."""
     line[_COUNT] += 1
@@ -143,12 +143,12 @@ def _add(line: Array, time: float, wear: float) -> None:
     line[_FREEDOM] += line[_COUNT] > 1
 
 
-@inner
+@in_place
 def _misfit(line: Array) -> float:
     return float(max(line[_WEAR_WEAR] - line[_TIME_WEAR] ** 2 / line[_TIME_TIME], 0.0))
 
 
-@inner
+@in_place
 def _score(earlier: Array, recent: Array, least_variance: float) -> float:
     """The normal score of t = (b₂ − b₁) / √(s²/Sxx₁ + s²/Sxx₂), or zero if wear is not that much faster."""
     if recent[_FREEDOM] < _FEWEST_FREEDOM:

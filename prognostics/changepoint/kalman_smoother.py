@@ -14,7 +14,7 @@ import numpy as np
 
 from prognostics import kalman, lanes
 from prognostics.arrays import Array
-from prognostics.compiled import compiled, inner
+from prognostics.compiled import compiled, in_place
 from prognostics.lanes import Lanes
 
 HELD = 3
@@ -37,7 +37,7 @@ _UNKNOWN = 1e8  # The variance of something about which nothing is known.
 _WILD = 5.0  # In standard deviations: Gaussian noise passes it once in two million readings.
 
 
-@inner
+@in_place
 def load(sheet: Lanes, trend: Lanes, values: Array, trends: Array, known: Array, start: int) -> Lanes:
     """Copy in the channels from `start` on, of `values` (readings, channels) and of the table of `trends`.
 
@@ -55,7 +55,7 @@ def load(sheet: Lanes, trend: Lanes, values: Array, trends: Array, known: Array,
     return origin
 
 
-@inner
+@in_place
 def smooth(sheet: Lanes, trend: Lanes) -> Lanes:
     """Fill in the sheet (SHEET_ROWS, readings), and return Σ v²/F over the innovations v and their variances F.
 
@@ -91,14 +91,14 @@ def smooth(sheet: Lanes, trend: Lanes) -> Lanes:
     return squares
 
 
-@inner
+@in_place
 def gain(sheet: Lanes, shock: int, row: int) -> Lanes:
     """By how much a shock would lower the sum of squares. It serves a plain view too."""
     score = sheet[SCORE + shock, row]
     return score * score / (sheet[INFORMATION + shock, row] + TELLING)
 
 
-@inner
+@in_place
 def _strongest(sheet: Array) -> tuple[int, int, float]:
     """The shock, row and gain of the best explanation. A tie goes to the simpler shock."""
     best_shock, best_row, best = WILD, 0, 0.0
@@ -120,7 +120,7 @@ def _strongest(sheet: Array) -> tuple[int, int, float]:
     return best_shock, best_row, best
 
 
-@inner
+@in_place
 def holding(sheet: Array, row: int, after: bool) -> tuple[int, int]:
     """How many readings, up to HELD, hold the level after or before a step, and the edge at which they end."""
     count, edge = 0, row
@@ -132,7 +132,7 @@ def holding(sheet: Array, row: int, after: bool) -> tuple[int, int]:
     return count, edge
 
 
-@inner
+@in_place
 def _explain(sheet: Array, known: Array, shock: int, row: int) -> None:
     if shock == WILD:
         sheet[WEIGHT, row] = 0.0
@@ -148,7 +148,7 @@ def _explain(sheet: Array, known: Array, shock: int, row: int) -> None:
     sheet[FREE_STEP if shock == STEP else FREE_KINK, row] = 1.0
 
 
-@inner
+@in_place
 def _mostly_within(sheet: Array, limit: float) -> bool:
     """Whether most readings are within `limit` of the one before."""
     lead = 0.0
@@ -158,14 +158,14 @@ def _mostly_within(sheet: Array, limit: float) -> bool:
     return lead > 0
 
 
-@inner
+@in_place
 def noise_variance(trend: Lanes, squares: Lanes, count: Lanes) -> Lanes:
     """The unit's noise, drawn towards the fleet's, unless its own readings show that it is much noisier."""
     pooled = (trend[NOISE_WEIGHT] + squares) / max(trend[NOISE_WEIGHT] + count, 1.0)
     return max(max(pooled, squares / (1.15 * count + 10)), trend[LEAST_NOISE] * trend[LEAST_NOISE])
 
 
-@inner
+@in_place
 def _stands_out(sheet: Array, trend: Array, size: float, squares: float, count: float) -> bool:
     """Whether a shock whose gain is of this `size` is more than noise, given the `squares` of `count` readings."""
     weight, without = trend[NOISE_WEIGHT], noise_variance(trend, squares - size, count - 1)
@@ -176,7 +176,7 @@ def _stands_out(sheet: Array, trend: Array, size: float, squares: float, count: 
     )
 
 
-@inner
+@in_place
 def clean(sheet: Lanes, trend: Lanes, known: Array) -> tuple[Lanes, Lanes, Lanes]:
     """Set wild values aside and free steps and kinks, strongest first, until nothing stands out.
 
@@ -202,13 +202,13 @@ def clean(sheet: Lanes, trend: Lanes, known: Array) -> tuple[Lanes, Lanes, Lanes
         rounds -= 1
 
 
-@inner
+@in_place
 def squared_normal_score(squared: float, freedom: float) -> float:
     """The square of the normal score that is about as rare as this square of Student's t: (ν − ½) log(1 + t²/ν)."""
     return max(freedom - 0.5, 0.0) * math.log1p(max(squared, 0.0) / freedom)
 
 
-@inner
+@in_place
 def matters(sheet: Array, trend: Array, row: int, size: float) -> bool:
     """Whether a departure is more than the path's own unevenness, which grows with the wear between readings."""
     before = max(row - 1, 0)
@@ -242,7 +242,7 @@ def smoothed(times: Array, values: Array, trends: Array, known: Array) -> tuple[
     return levels, rates, weights
 
 
-@inner
+@in_place
 def _level(sheet: Lanes, row: int) -> Lanes:
     step, gap = sheet[SCORE + STEP, row], sheet[TIME, row] - sheet[TIME, max(row - 1, 0)]
     pulled = sheet[PREDICTED_VARIANCE, row] * step + sheet[COVARIANCE, row] * (sheet[SCORE + KINK, row] - gap * step)

@@ -30,7 +30,7 @@ from prognostics.changepoint.kalman_smoother import (
     WEIGHT,
     WILD,
 )
-from prognostics.compiled import compiled, inner
+from prognostics.compiled import compiled, in_place, inner
 from prognostics.lanes import Lanes
 
 RECENT = 10
@@ -112,7 +112,7 @@ def _scan(
     return step, kink, max(of_step, of_kink), unrest, math.sqrt(squares / max(present, 1.0)), excess, impossible
 
 
-@inner
+@in_place
 def _with_newest(
     so_far: tuple[float, float, float, bool], sheet: Lanes, trend: Lanes, values: Array, variance: Lanes, freedom: Lanes
 ) -> tuple[float, float, float, bool]:
@@ -135,7 +135,7 @@ def _with_newest(
     return squares, present, excess, impossible
 
 
-@inner
+@in_place
 def _add_gains(sheet: Lanes, trend: Lanes, known: Array, first: int, variance: Lanes, gains: Array) -> None:
     """Add each row's chi-squares. Steps and kinks that `clean` freed from row `first` on are taken back first."""
     rows, freed = sheet.shape[1], False
@@ -160,7 +160,7 @@ def _add_gains(sheet: Lanes, trend: Lanes, known: Array, first: int, variance: L
             gains[STEP, row] += lanes.total(smoother.gain(sheet, STEP, row) * precision)
 
 
-@inner
+@in_place
 def _fill_residuals(sheet: Lanes, trend: Lanes, values: Array, start: int, residuals: Array) -> float:
     """Clipped, in the earlier rows' noise. Returns the sum of squares of the RECENT innovations."""
     anchor = max(len(values) - RECENT, 0)
@@ -214,7 +214,7 @@ def _weigh(sheet: Lanes, trend: Lanes, step: int, kink: int, found: Array, start
             found[STEP_CHI2 + shock, start + lane] = chi_square
 
 
-@inner
+@in_place
 def _misfit(sheet: Lanes, trend: Lanes, variance: Lanes) -> Lanes:
     """Minus twice the best log density under Student's t, by reweighting, so that no reading counts for much."""
     power, width, misfit = _TAIL_FREEDOM + 1, _TAIL_FREEDOM - 1, lanes.full(0.0)

@@ -36,7 +36,8 @@ def floats(_typing: Any, array: Any) -> Any:
     kind = types.Array(types.float64, array.ndim + 1, "C")
 
     def emit(context: Any, builder: Any, _signature: Any, given: Any) -> Any:
-        context.nrt.incref(builder, array, given[0])
+        if context.enable_nrt:
+            context.nrt.incref(builder, array, given[0])
         own = context.make_array(array)(context, builder, given[0])
         sizes = [*cgutils.unpack_tuple(builder, own.shape), cgutils.intp_t(WIDTH)]
         return _array(context, builder, kind, own.data, sizes, own.meminfo)

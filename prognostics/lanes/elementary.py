@@ -5,7 +5,7 @@ They reduce the argument and sum a series, after Cody and Waite, "Software Manua
 
 import math
 
-from prognostics.compiled import inner
+from prognostics.compiled import in_place
 from prognostics.lanes.operations import BIAS, Lanes, exponent, full, mantissa, power_of_two, where
 
 _ROUNDER = 1.5 * 2.0**52 + BIAS  # Added to a number, it leaves the nearest integer's biased exponent in the last bits.
@@ -15,7 +15,7 @@ _EXP = tuple(1 / math.factorial(power) for power in range(14))
 _ARTANH = tuple(1 / power for power in range(1, 21, 2))
 
 
-@inner
+@in_place
 def exp(x: Lanes) -> Lanes:
     """eˣ = 2ᵏ·eʳ with |r| ≤ ½ log 2. Beyond the normal floats it is zero or infinite."""
     biased = x * (1 / math.log(2)) + _ROUNDER
@@ -24,7 +24,7 @@ def exp(x: Lanes) -> Lanes:
     return where(x < _LEAST, 0.0, where(x > _MOST, math.inf, _series(rest, _EXP) * power_of_two(biased)))
 
 
-@inner
+@in_place
 def log(x: Lanes) -> Lanes:
     """log(2ᵏ·m) = k log 2 + 2 artanh((m − 1)/(m + 1)) with √½ < m ≤ √2. Below the normal floats it is about −709."""
     high = mantissa(x) > math.sqrt(2)
@@ -34,7 +34,7 @@ def log(x: Lanes) -> Lanes:
     return where((x > 0) & (x < math.inf), finite, where(x == 0, -math.inf, where(x > 0, x, math.nan)))
 
 
-@inner
+@in_place
 def _series(x: Lanes, coefficients: tuple[float, ...]) -> Lanes:
     """Σ cₖxᵏ by Horner's rule in x², whose even and odd halves need not wait for each other."""
     square, even, odd = x * x, full(coefficients[-2]), full(coefficients[-1])

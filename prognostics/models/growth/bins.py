@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from prognostics.arrays import Array
-from prognostics.compiled import compiled, inner
+from prognostics.compiled import compiled, in_place, inner
 
 BINS = 20  # Bounds the state, and the cost of a flight.
 AGE, WEIGHT, MOVE_VARIANCE, LEVEL = 0, 1, 2, 3
@@ -22,12 +22,20 @@ _BINS_IN_A_LIFE = 40  # The finest bin, in which a path is still nearly straight
 
 
 @compiled
-def extended(
-    bins: Array, ages: Array, health: Array, moved: Array, after_move: bool, directions: tuple[Array, ...], life: float
-) -> Array:
-    """The bins with more readings, less `moved`. `directions` has the fields of `Directions`; `life` is typical."""
-    channels, centre, blend, loadings, precision = directions
-    bins = bins.copy()
+def extend(
+    bins: Array,
+    ages: Array,
+    health: Array,
+    moved: Array,
+    after_move: bool,
+    life: float,
+    channels: Array,
+    centre: Array,
+    blend: Array,
+    loadings: Array,
+    precision: Array,
+) -> None:
+    """Add readings to the bins, less `moved`. `life` is typical, and the rest are the fields of `Directions`."""
     width = life / _BINS_IN_A_LIFE
     used = bins_used(bins)
     values = np.empty(len(channels))
@@ -58,16 +66,6 @@ def extended(
             for index in range(len(values)):
                 level += blend[direction, index] * values[index]
             last[LEVEL + direction] += share * (level - last[LEVEL + direction])
-    return bins
-
-
-@compiled
-def blended(health: Array, directions: tuple[Array, ...]) -> Array:
-    """The level that one reading shows; NaN if it has no channel."""
-    _, _, blend, _, _ = directions
-    no_bin, unmoved = np.zeros((1, LEVEL + len(blend))), np.zeros(len(blend))
-    own = extended(no_bin, np.ones(1), health.copy().reshape(1, -1), unmoved, False, directions, 1.0)[0]
-    return own[LEVEL:] if own[WEIGHT] else unmoved + np.nan
 
 
 @compiled
@@ -104,7 +102,7 @@ def _impute(values: Array, count: int, last: Array, moved: Array, loadings: Arra
         values[missing[row]] += system[row, count] / system[row, row]
 
 
-@inner
+@in_place
 def _gauss_jordan(system: Array) -> None:
     for pivot in range(len(system)):
         for row in range(len(system)):
@@ -113,7 +111,7 @@ def _gauss_jordan(system: Array) -> None:
                 system[row, column] -= ratio * system[pivot, column]
 
 
-@inner
+@in_place
 def _merge_two(bins: Array, now: float) -> None:
     """Free the last row by joining the two neighbours that are closest for their distance from `now`."""
     first, least = 0, np.inf

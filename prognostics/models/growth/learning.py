@@ -13,6 +13,7 @@ from scipy.optimize import minimize
 from scipy.special import log_ndtr
 
 from prognostics.arrays import Array, Flags
+from prognostics.compiled import compiled
 from prognostics.models.growth.forecast import Forecaster
 from prognostics.models.growth.life_grid import CENTRE, log_density
 from prognostics.models.growth.prior import BEND, Curve, GrowthPrior
@@ -41,9 +42,7 @@ class Summariser:
         points, density = forecaster.explore(unit, laws, of_usual=False)
         lives = unit.age + np.exp(points)
         of_law = log_density(points, lives, lives, laws, np.zeros((1, len(lives))), 0.0)
-        edges = np.concatenate([2 * points[:1] - points[1:2], points, 2 * points[-1:] - points[-2:-1]])
-        weights = np.exp(density - density.max()) * (edges[2:] - edges[:-2])
-        parabola = _parabola(np.log(lives / stretch), density - of_law, weights / weights.sum())
+        parabola = _parabola(np.log(lives / stretch), density - of_law, points, density)
         return np.array([math.log(unit.age / stretch), *parabola])
 
 
@@ -65,15 +64,30 @@ def _log_lives(prior: GrowthPrior) -> tuple[float, float]:
     return mean, math.sqrt(sum(mode.share * (mode.spread**2 + (mode.log_life - mean) ** 2) for mode in prior.modes))
 
 
-def _parabola(points: Array, values: Array, weights: Array) -> tuple[float, float, float]:
-    """The centre of the points, and there the slope and downward curvature of the values, by least squares."""
-    centre = float(weights @ points)
-    offsets, values = points - centre, values - weights @ values
-    variance = float(weights @ offsets**2) + 1e-16
-    skew = float(weights @ offsets**3) / variance
-    bowl = offsets**2 - variance - skew * offsets
-    precision = max(-2 * float(weights @ (bowl * values) / (weights @ bowl**2 + 1e-32)), 0.0)
-    return centre, float(weights @ (offsets * values)) / variance + precision * skew / 2, precision
+@compiled
+def _parabola(log_lives: Array, values: Array, points: Array, log_density: Array) -> tuple[float, float, float]:
+    """The centre of the `log_lives`, and there the slope and downward curvature of the `values`, by least squares.
+
+    Each counts by its probability, from the log density at those `points`.
+    """
+    count, top, weights = len(points), log_density.max(), np.empty(len(points))
+    whole = centre = mean = 0.0
+    for at in range(count):
+        low, high = max(at - 1, 0), min(at + 1, count - 1)
+        weights[at] = weight = math.exp(log_density[at] - top) * (points[high] - points[low]) / (high - low)
+        whole, centre, mean = whole + weight, centre + weight * log_lives[at], mean + weight * values[at]
+    centre, mean, variance, skew, slope = centre / whole, mean / whole, 1e-16, 0.0, 0.0
+    for at in range(count):
+        weight, offset = weights[at] / whole, log_lives[at] - centre
+        variance, skew = variance + weight * offset**2, skew + weight * offset**3
+        slope += weight * offset * (values[at] - mean)
+    skew, along, size = skew / variance, 0.0, 1e-32
+    for at in range(count):
+        weight, offset = weights[at] / whole, log_lives[at] - centre
+        bowl = offset**2 - variance - skew * offset
+        along, size = along + weight * bowl * (values[at] - mean), size + weight * bowl**2
+    precision = max(-2 * along / size, 0.0)
+    return centre, slope / variance + precision * skew / 2, precision
 
 
 def learned(prior: GrowthPrior, summaries: Array, finished: Flags) -> GrowthPrior:

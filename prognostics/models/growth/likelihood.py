@@ -8,7 +8,7 @@ import numpy as np
 
 from prognostics import lanes
 from prognostics.arrays import Array
-from prognostics.compiled import compiled, inner
+from prognostics.compiled import compiled, in_place, inner
 from prognostics.lanes import Lanes
 from prognostics.models.growth.bins import AGE, LEVEL, MOVE_VARIANCE, WEIGHT
 
@@ -22,14 +22,14 @@ READING, RUN, WITH_AGE, WITH_WEAR = 0, 1, 2, 3
 """The columns of a prior's `variances`."""
 
 
-@inner
-def _shapes(by_life: Array, by_bin: Array, terms: int, start: int) -> Lanes:
+@in_place
+def _fill_shapes(basis: Lanes, by_life: Array, by_bin: Array, start: int) -> None:
     """Each term's shape and, last, the clock of the wander that comes with wear: (bins, terms + 1).
 
     The share of wear is h = (exp(θt) - 1) / (exp(θL) - 1). The shapes are 1 - h, h, the change of h with
     curvature, then ever finer ripples; all but the first two vanish at both ends of life.
     """
-    basis, curvature = lanes.empty((by_bin.shape[1], terms + 1)), lanes.load(by_life[CURVATURE], start, 1)
+    terms, curvature = basis.shape[1] - 1, lanes.load(by_life[CURVATURE], start, 1)
     curvature = lanes.where(abs(curvature) > 1e-3, curvature, 1e-3)
     at_end = lanes.exp(curvature)
     per_wear, per_clock = 1 / (at_end - 1), 1 / (at_end + 1)
@@ -44,51 +44,63 @@ def _shapes(by_life: Array, by_bin: Array, terms: int, start: int) -> Lanes:
         for term in range(3, terms):
             basis[row, term] = (1 - middle * middle) * ripple
             before, ripple = ripple, 2 * middle * ripple - before
-    return basis
+
+
+@in_place
+def _filter(
+    innovations: Lanes, basis: Lanes, by_life: Array, by_bin: Array, variances: Array, direction: int, start: int
+) -> Lanes:
+    """Fill in the innovations of the shapes and of the level, and then their precision. Returns log|Σ|.
+
+    There is a row a bin, and a last for the start of life, where the wander is seen to be zero.
+    """
+    terms, wander = basis.shape[1] - 1, innovations[-1]
+    reading, run = variances[direction, READING], variances[direction, RUN]
+    with_age, with_wear = variances[direction, WITH_AGE], variances[direction, WITH_WEAR]
+    stretch, end_shift = lanes.load(by_life[STRETCH], start, 1), lanes.load(by_life[END_SHIFT + direction], start, 0)
+    variance = gone = loose = lanes.full(0.0)
+    swell = lanes.full(1.0)
+    for term in range(terms + 1):
+        wander[term] = 0.0
+    for row in range(len(basis) - 1, -1, -1):
+        spent, weight = lanes.load(by_bin[SPENT, row], start, 1), lanes.load(by_bin[WEIGHT, row], start, 0)
+        ahead = stretch * (with_age * (1 - spent) + with_wear * (1 - basis[row, terms]))
+        variance, gone = variance + max(ahead - gone, 0), ahead
+        widened, move = reading + weight * (variance + run), lanes.load(by_bin[MOVE_VARIANCE, row], start, 0)
+        innovations[row, -1] = precision = weight / widened
+        gain = variance * precision
+        variance, loose, swell = variance + (move - variance * gain), loose + move, swell * (widened * (1 / reading))
+        level = lanes.load(by_bin[LEVEL + direction, row], start, 0) - end_shift * basis[row, 1]
+        for term in range(terms + 1):
+            innovations[row, term] = innovation = (basis[row, term] if term < terms else level) - wander[term]
+            wander[term] += gain * innovation
+    # Once the level has moved, the wander is tied only loosely to the start.
+    whole = (with_age + with_wear) * stretch
+    at_start = variance + max(whole - gone, 0) + 10 * loose + 1e-9 * whole
+    innovations[-1, -1] = 1 / at_start
+    return lanes.log(swell * at_start / (whole + 11 * loose))
 
 
 @inner
-def _products(by_life: Array, by_bin: Array, variances: Array, terms: int, start: int) -> tuple[Lanes, Lanes]:
-    """`products` for the lives from `start` on: (directions, terms + 1, terms + 1) and (directions)."""
-    basis, stretch = _shapes(by_life, by_bin, terms, start), lanes.load(by_life[STRETCH], start, 1)
-    grams, log_determinants = lanes.empty((len(variances), terms + 1, terms + 1)), lanes.empty((len(variances),))
-    # A row a bin, and a last for the start of life, where the wander is seen to be zero.
-    innovations, precisions = lanes.empty((len(basis) + 1, terms + 1)), lanes.empty((len(basis) + 1,))
-    wander = innovations[-1]
+def _workspace(bins: int, directions: int, terms: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """Room for the products and log determinants, and for the shapes and innovations on the way to them."""
+    grams, log_determinants = lanes.empty((directions, terms + 1, terms + 1)), lanes.empty((directions,))
+    return grams, log_determinants, lanes.empty((bins, terms + 1)), lanes.empty((bins + 1, terms + 2))
+
+
+@in_place
+def _fill_products(workspace: Lanes, by_life: Array, by_bin: Array, variances: Array, start: int) -> None:
+    """`products` for the lives from `start` on."""
+    grams, log_determinants, basis, innovations = workspace
+    _fill_shapes(basis, by_life, by_bin, start)
     for direction in range(len(variances)):
-        reading, run = variances[direction, READING], variances[direction, RUN]
-        with_age, with_wear = variances[direction, WITH_AGE], variances[direction, WITH_WEAR]
-        variance = gone = loose = lanes.full(0.0)
-        swell, end_shift = lanes.full(1.0), lanes.load(by_life[END_SHIFT + direction], start, 0)
-        for term in range(terms + 1):
-            wander[term] = 0.0
-        for row in range(len(basis) - 1, -1, -1):
-            spent, weight = lanes.load(by_bin[SPENT, row], start, 1), lanes.load(by_bin[WEIGHT, row], start, 0)
-            ahead = stretch * (with_age * (1 - spent) + with_wear * (1 - basis[row, terms]))
-            variance, gone = variance + max(ahead - gone, 0), ahead
-            widened, move = reading + weight * (variance + run), lanes.load(by_bin[MOVE_VARIANCE, row], start, 0)
-            precisions[row] = weight / widened
-            gain = variance * precisions[row]
-            variance, loose, swell = (
-                variance + (move - variance * gain),
-                loose + move,
-                swell * (widened * (1 / reading)),
-            )
-            level = lanes.load(by_bin[LEVEL + direction, row], start, 0) - end_shift * basis[row, 1]
-            for term in range(terms + 1):
-                innovations[row, term] = innovation = (basis[row, term] if term < terms else level) - wander[term]
-                wander[term] += gain * innovation
-        # Once the level has moved, the wander is tied only loosely to the start.
-        whole = (with_age + with_wear) * stretch
-        at_start = variance + max(whole - gone, 0) + 10 * loose + 1e-9 * whole
-        precisions[-1], log_determinants[direction] = 1 / at_start, lanes.log(swell * at_start / (whole + 11 * loose))
-        for term in range(terms + 1):
+        log_determinants[direction] = _filter(innovations, basis, by_life, by_bin, variances, direction, start)
+        for term in range(basis.shape[1]):
             for other in range(term + 1):
                 product = lanes.full(0.0)
                 for row in range(len(innovations)):
-                    product += precisions[row] * innovations[row, term] * innovations[row, other]
+                    product += innovations[row, -1] * innovations[row, term] * innovations[row, other]
                 grams[direction, term, other] = grams[direction, other, term] = product
-    return grams, log_determinants
 
 
 @compiled
@@ -101,8 +113,9 @@ def products(by_life: Array, by_bin: Array, variances: Array, terms: int) -> tup
     """
     directions, lives = len(variances), by_life.shape[1]
     grams, log_determinants = np.zeros((terms + 1, terms + 1, directions, lives)), np.empty((directions, lives))
+    own, of_noise, _, _ = workspace = _workspace(by_bin.shape[1], directions, terms)
     for start in range(0, lives, lanes.WIDTH):
-        own, of_noise = _products(by_life, by_bin, variances, terms, start)
+        _fill_products(workspace, by_life, by_bin, variances, start)
         for direction in range(directions):
             lanes.store(log_determinants[direction], start, of_noise[direction])
             for term in range(terms + 1):
@@ -123,8 +136,9 @@ def log_likelihoods(by_life: Array, by_bin: Array, variances: Array, prior: tupl
     longer, terms, slopes, precisions, of_priors = prior
     size, readings = precisions.shape[1], len(variances) * by_bin.shape[1]
     likelihoods, system = np.empty(longer.shape), lanes.empty((size + 1, size + 1))
+    grams, of_noise, _, _ = workspace = _workspace(by_bin.shape[1], len(variances), terms.shape[2])
     for start in range(0, longer.shape[1], lanes.WIDTH):
-        grams, of_noise = _products(by_life, by_bin, variances, terms.shape[2], start)
+        _fill_products(workspace, by_life, by_bin, variances, start)
         for mode in range(len(longer)):
             for row in range(size):
                 for column in range(row + 1):
@@ -138,7 +152,7 @@ def log_likelihoods(by_life: Array, by_bin: Array, variances: Array, prior: tupl
     return likelihoods
 
 
-@inner
+@in_place
 def _add_normal_equations(system: Lanes, grams: Lanes, terms: Array, slopes: Array, longer: Lanes) -> None:
     """Those about one mode's mean, in the lower triangle. The last row is set to their border and sum of squares."""
     count, squares = terms.shape[1], lanes.full(0.0)
@@ -156,7 +170,7 @@ def _add_normal_equations(system: Lanes, grams: Lanes, terms: Array, slopes: Arr
     system[-1, -1] = squares
 
 
-@inner
+@in_place
 def _eliminate(system: Lanes) -> tuple[Lanes, Lanes]:
     """Gaussian elimination of a symmetric system: the last pivot, and the sum of the logarithms of the others."""
     size, determinant, log_determinant = len(system) - 1, lanes.full(1.0), lanes.full(0.0)

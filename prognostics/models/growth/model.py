@@ -15,7 +15,7 @@ from prognostics.distribution import LEVELS, RulDistribution
 from prognostics.errors import InputError
 from prognostics.history import History, Reading
 from prognostics.model import Candidate, Model, Setup
-from prognostics.models.growth.bins import bins_used, blended
+from prognostics.models.growth.bins import WEIGHT
 from prognostics.models.growth.faults import before_fault, learn_fast_wear
 from prognostics.models.growth.fitting import fit_prior
 from prognostics.models.growth.forecast import Forecaster
@@ -97,7 +97,7 @@ class Growth(Model[GrowthPrior, GrowthState], Candidate):
         return self._recorder.start()
 
     def update(self, state: GrowthState, reading: Reading) -> GrowthState:
-        return self._recorder.add(state, np.array([reading.age], dtype=np.float64), reading.health[None])
+        return self._recorder.add(state, np.array((float(reading.age),)), reading.health[None])
 
     def predict(self, state: GrowthState) -> RulDistribution:
         forecaster = self._forecaster
@@ -105,15 +105,13 @@ class Growth(Model[GrowthPrior, GrowthState], Candidate):
         return RulDistribution(quantiles if self._threshold is None else quantiles * forecaster.still_short(state))
 
     def health(self, state: GrowthState) -> float | None:
-        if not bins_used(state.bins):
-            return None
-        level, _ = self._recorder.level(state)
-        return self.prior.directions.health_of(level.item()) if self._one_channel else 1 - self._forecaster.worn(level)
+        return self._health_at(self._recorder.level(state)[0]) if state.bins.item(0, WEIGHT) else None
 
     def measured(self, health: Array) -> float | None:
-        directions = self.prior.directions
-        level = blended(health, msgspec.structs.astuple(directions))
-        return directions.health_of(level.item()) if self._one_channel else 1 - self._forecaster.worn(level)
+        return self._health_at(self._recorder.blended(health))
+
+    def _health_at(self, level: Array) -> float:
+        return self.prior.directions.health_of(level.item()) if self._one_channel else 1 - self._forecaster.worn(level)
 
     def move_level(self, state: GrowthState) -> GrowthState:
         return self._recorder.settle(state, moving=True)

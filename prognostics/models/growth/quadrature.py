@@ -4,10 +4,12 @@ import math
 
 import numpy as np
 
+from prognostics import lanes
 from prognostics.arrays import Array
-from prognostics.compiled import compiled, inner
+from prognostics.compiled import compiled, in_place, inner
 
-_PARTS = 6  # Of a gap, for the midpoint rule.
+_PARTS = 6  # Of a gap, for the midpoint rule. Each has a lane.
+_MIDDLES = (np.arange(_PARTS) + 0.5) / _PARTS
 
 
 @inner
@@ -68,13 +70,15 @@ def quantiles(points: Array, log_density: Array, levels: Array) -> Array:
         width, low, high = points[gap + 1] - points[gap], log_density[gap], log_density[gap + 1]
         leaving = _slope(points, log_density, gap) * width - (high - low)
         arriving = _slope(points, log_density, gap + 1) * width - (high - low)
+        share = lanes.load(_MIDDLES, 0, 0)
+        bulge = share * (1 - share) * (leaving * (1 - share) - arriving * share)
+        # Beside a cliff a cubic would raise a peak that is not there.
+        height = min(low + share * (high - low) + bulge, max(low, high) + 0.5) - top
+        masses = lanes.where(height > -25, width * lanes.exp(height), 0)
         for part in range(_PARTS):
-            share, index = (part + 0.5) / _PARTS, gap * _PARTS + part
-            bulge = share * (1 - share) * (leaving * (1 - share) - arriving * share)
-            # Beside a cliff a cubic would raise a peak that is not there.
-            height = min(low + share * (high - low) + bulge, max(low, high) + 0.5) - top
+            index = gap * _PARTS + part
             edges[index + 1] = points[gap] + width * (part + 1) / _PARTS
-            reached[index + 1] = reached[index] + (width * math.exp(height) if height > -25 else 0.0)
+            reached[index + 1] = reached[index] + masses[part]
     found, index = np.empty(len(levels)), 0
     for rank, level in enumerate(levels):
         while index < len(reached) - 2 and reached[index + 1] < level * reached[-1]:
@@ -84,7 +88,7 @@ def quantiles(points: Array, log_density: Array, levels: Array) -> Array:
     return found
 
 
-@inner
+@in_place
 def _slope(points: Array, values: Array, index: int) -> float:
     """Of the parabola through a point and its neighbours."""
     middle = min(max(index, 1), len(points) - 2)

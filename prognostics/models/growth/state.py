@@ -11,10 +11,11 @@ from prognostics import kalman
 from prognostics.arrays import Array
 from prognostics.compiled import compiled
 from prognostics.history import History
-from prognostics.models.growth.bins import AGE, BINS, LEVEL, MOVE_VARIANCE, UNSETTLED, WEIGHT, bins_used, extended
+from prognostics.models.growth.bins import AGE, BINS, LEVEL, MOVE_VARIANCE, UNSETTLED, WEIGHT, bins_used, extend
 from prognostics.models.growth.prior import Directions
 
 _VAGUE = 100  # A variance of ten standard deviations, of the noise or of a life's wear, stands for no knowledge.
+_ANY_AGE = np.ones(1)
 
 
 class Fault(msgspec.Struct, frozen=True):
@@ -53,7 +54,8 @@ class Recorder(msgspec.Struct, frozen=True, eq=False):
 
     def add(self, state: GrowthState, ages: Array, health: Array) -> GrowthState:
         life = self.binned_life or self.life
-        bins = extended(state.bins, ages, health, state.moved, state.moving, astuple(self.directions), life)
+        bins = state.bins.copy()
+        extend(bins, ages, health, state.moved, state.moving, life, *astuple(self.directions))
         moving = state.moving and np.array_equal(bins[:, WEIGHT], state.bins[:, WEIGHT])
         return GrowthState(ages.item(-1), bins, state.moved, moving, state.fault)
 
@@ -74,10 +76,17 @@ class Recorder(msgspec.Struct, frozen=True, eq=False):
             state = self.add(self.settle(state, moving=True), history.ages[first:last], history.health[first:last])
         return self.settle(state)
 
+    def blended(self, health: Array) -> Array:
+        """The level that one reading shows; NaN if it has no channel."""
+        count = len(self.directions.blend)
+        own = np.zeros((1, LEVEL + count))
+        extend(own, _ANY_AGE, health.copy()[None], np.zeros(count), False, 1.0, *astuple(self.directions))
+        return own[0, LEVEL:] if own.item(WEIGHT) else np.full(count, np.nan)
+
     def level(self, state: GrowthState) -> tuple[Array, float]:
         """The true level now, and its variance."""
-        trend = local_trend(state.bins, state.age, self.life, self.reach, self.bend)
-        return trend.level + state.moved, trend.level_variance
+        level = state.moved.copy()
+        return level, _add_level(level, state.bins, state.age, self.life, self.reach, self.bend)
 
 
 class Trend(NamedTuple):
@@ -117,3 +126,11 @@ def local_trend(bins: Array, now: float, life: float, reach: float, bend: float)
         level[series] += gap * rate[series] + unseen * move[series]
     variance = kalman.predict(covariance, gap, 0.0, gap * (bend * reach) ** 2, 0.0).level + unseen**2 * move_variance
     return Trend(level[:step], move[:step], variance, move_variance)
+
+
+@compiled
+def _add_level(level: Array, bins: Array, now: float, life: float, reach: float, bend: float) -> float:
+    trend = local_trend(bins, now, life, reach, bend)
+    for direction in range(len(level)):
+        level[direction] += trend.level[direction]
+    return trend.level_variance

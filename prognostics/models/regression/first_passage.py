@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from prognostics.arrays import Array
-from prognostics.compiled import compiled, inner
+from prognostics.compiled import compiled, in_place, inner
 from prognostics.distribution import LEVELS, MIDDLE, NORMAL_SCORES
 from prognostics.models.regression.prior import Failure
 
@@ -69,7 +69,7 @@ def _crossings(
         times[level] = max(times[level - 1], times[level])
 
 
-@inner
+@in_place
 def _line_crossings(
     times: Array, line: tuple[float, ...], process_noise: float, now: Array, future: Array, horizon: float
 ) -> None:

@@ -15,7 +15,7 @@ from math import sqrt
 import numpy as np
 
 from prognostics.arrays import Array, Flags
-from prognostics.compiled import compiled, inner
+from prognostics.compiled import compiled, in_place, inner
 
 READINGS, COUNT, FIRST_AGE, FIRST_VALUE, AGE, OFFSET_VARIANCE, MOVED, FAST, FAST_FOR, HEADER = range(10)
 """`COUNT` leaves out the readings spent on finding a moved level. The variance is in units of the noise variance."""
@@ -39,7 +39,7 @@ def parts(stats: Array) -> tuple[Array, Array]:
     return stats[HEADER : HEADER + size], stats[HEADER + size :].reshape(size, size)
 
 
-@inner
+@in_place
 def _givens(root: Array, row: Array) -> None:
     """Add a row to a triangular root by Givens rotations. The row is used up."""
     for i in range(len(row)):
@@ -128,7 +128,7 @@ def with_fast_wear(stats: Array) -> Array:
     return stats
 
 
-@inner
+@in_place
 def _recentre(polynomials: Array, by: float) -> None:
     """Turn each column, the coefficients of p(t), into those of p(t + by)."""
     for done in range(len(polynomials) - 1):

@@ -6,7 +6,7 @@ import numpy as np
 
 from prognostics import lanes
 from prognostics.arrays import Array, Flags
-from prognostics.compiled import compiled, inner
+from prognostics.compiled import compiled, in_place, inner
 
 BASELINE_ROWS = 32
 """A unit's first readings give its own offsets, to a sixth of the noise."""
@@ -48,19 +48,10 @@ def isolation_scores(values: Array, sound: Array, baseline: Array, precision: Ar
     rows, channels = sound.shape
     residuals, scores = np.empty((rows, channels)), np.empty((rows, channels))
     missing, matrix = np.zeros(channels, np.bool_), precision
-    whole_scales = scales = _scales(precision, missing, variances)
+    scales = _scales(precision, missing, variances)
+    _score_whole_rows(scores, residuals, sound, baseline, precision, scales)
     for row in range(rows):
-        for start in range(0, channels, lanes.WIDTH):
-            lanes.store(residuals[row], start, lanes.load(sound[row], start, 0) - lanes.load(baseline, start, 0))
-    for row in range(rows):
-        complete = True
-        for start in range(0, channels, lanes.WIDTH):
-            product = lanes.full(0.0)
-            for other in range(channels):
-                product += residuals[row, other] * lanes.load(precision[other], start, 0)
-            lanes.store(scores[row], start, product * lanes.load(whole_scales, start, 0))
-            complete = not math.isnan(product[0])
-        if complete:
+        if not _has_gaps(residuals, row):
             continue
         if _take_pattern(missing, residuals[row]):
             matrix = swept(precision, missing)
@@ -73,7 +64,33 @@ def isolation_scores(values: Array, sound: Array, baseline: Array, precision: Ar
     return scores
 
 
-@inner
+@in_place
+def _score_whole_rows(
+    scores: Array, residuals: Array, sound: Array, baseline: Array, precision: Array, scales: Array
+) -> None:
+    """Fill in the residuals too. A row with a cell missing comes out as NaN."""
+    rows, channels = sound.shape
+    for start in range(0, channels, lanes.WIDTH):
+        for row in range(rows):
+            lanes.store(residuals[row], start, lanes.load(sound[row], start, 0) - lanes.load(baseline, start, 0))
+    for start in range(0, channels, lanes.WIDTH):
+        for row in range(rows):
+            product = lanes.full(0.0)
+            for other in range(channels):
+                product += residuals[row, other] * lanes.load(precision[other], start, 0)
+            lanes.store(scores[row], start, product * lanes.load(scales, start, 0))
+
+
+@in_place
+def _has_gaps(residuals: Array, row: int) -> bool:
+    gaps = False
+    for start in range(0, residuals.shape[1], lanes.WIDTH):
+        own = lanes.load(residuals[row], start, 0)
+        gaps |= lanes.some(own != own)
+    return gaps
+
+
+@in_place
 def _take_pattern(missing: Flags, residuals: Array) -> bool:
     """Set `missing` to that of this row, and say whether it changed. A masked channel is missing row after row."""
     changed = False

@@ -6,7 +6,7 @@ import numpy as np
 
 from prognostics import lanes
 from prognostics.arrays import Array, Rows
-from prognostics.compiled import compiled, inner
+from prognostics.compiled import compiled, in_place
 from prognostics.signals.sensors.parity import BASELINE_ROWS, baseline_of, isolation_scores
 
 VIEW = 48
@@ -67,23 +67,22 @@ def statistics(
 
     A channel in use is judged on its sound cells, and one that is `masked` on all of them.
     """
-    found, first = np.zeros((TESTS, values.shape[1])), max(row + 1 - VIEW, 0)
-    for channel in range(values.shape[1]):
-        _add_runs(values if masked[channel] else sound, first, row, channel, table, found)
+    found = np.zeros((TESTS, values.shape[1]))
+    _add_runs(values, sound, masked, row, table, found)
     if len(precision):
         scores = recent_scores(values, sound, row + 1 - _SCORED, row, start, stored, table, precision)
-        for channel in range(values.shape[1]):
-            low, high = table[LOW, channel], table[HIGH, channel]
-            for back in range(len(scores) if masked[channel] == IN_USE else 0):
-                if not low <= sound[row - back, channel] <= high:
-                    scores[len(scores) - 1 - back, channel] = np.nan
-        for block in range(0, values.shape[1], lanes.WIDTH):
-            _add_parity(scores, block, found)
+        _add_parity(scores, sound[row + 1 - len(scores) : row + 1], masked, table, found)
     return found
 
 
-@inner
-def _add_runs(sound: Array, first: int, row: int, channel: int, table: Array, found: Array) -> None:
+@in_place
+def _add_runs(values: Array, sound: Array, masked: Rows, row: int, table: Array, found: Array) -> None:
+    for channel in range(len(masked)):
+        _add_run(values if masked[channel] else sound, max(row + 1 - VIEW, 0), row, channel, table, found)
+
+
+@in_place
+def _add_run(sound: Array, first: int, row: int, channel: int, table: Array, found: Array) -> None:
     newest = sound[row, channel]
     if math.isnan(newest):
         return
@@ -100,7 +99,7 @@ def _add_runs(sound: Array, first: int, row: int, channel: int, table: Array, fo
         found[test, channel] = run
 
 
-@inner
+@in_place
 def _varied(sound: Array, first: int, last: int, channel: int, table: Array) -> bool:
     """Whether these rows repeat no more than usual. A unit may send coarser values than its fleet did."""
     moves = repeats = 0
@@ -110,8 +109,18 @@ def _varied(sound: Array, first: int, last: int, channel: int, table: Array) -> 
     return bool(moves >= table[FEWEST_MOVES, channel] and repeats <= table[USUAL_REPEATS, channel] * moves)
 
 
-@inner
-def _add_parity(scores: Array, start: int, found: Array) -> None:
+@in_place
+def _add_parity(scores: Array, sound: Array, masked: Rows, table: Array, found: Array) -> None:
+    for row in range(len(scores)):
+        for channel in range(len(masked)):
+            kept = (table[LOW, channel] <= sound[row, channel]) & (sound[row, channel] <= table[HIGH, channel])
+            scores[row, channel] = scores[row, channel] if kept | (masked[channel] != IN_USE) else np.nan
+    for start in range(0, len(masked), lanes.WIDTH):
+        _add_tests_of_scores(scores, start, found)
+
+
+@in_place
+def _add_tests_of_scores(scores: Array, start: int, found: Array) -> None:
     """From the channels' known scores, newest first. Medians of three, and the lesser of two changes, omit spikes."""
     count = one = two = three = step = level = ramp = change = lanes.full(0.0)
     for row in range(len(scores) - 1, -1, -1):
