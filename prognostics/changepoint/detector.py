@@ -60,12 +60,15 @@ class Change(msgspec.Struct, frozen=True):
     channel: int
 
 
-class Verdict(msgspec.Struct, frozen=True):
-    """`screen` is USABLE, OUTLIER or IMPOSSIBLE, and `surprise` the residual in standard deviations."""
+class Verdict(msgspec.Struct, frozen=True, gc=False):
+    """`screen` is USABLE, OUTLIER or IMPOSSIBLE, and `surprise` the residual in standard deviations.
+
+    `mark` is any change that the reading revealed.
+    """
 
     screen: int
     surprise: float
-    change: Change | None
+    mark: Mark | None
 
 
 class Statistics(msgspec.Struct, frozen=True):
@@ -84,8 +87,8 @@ class Detector:
     >>> detector = Detector(DetectorPrior([LocalLinearTrend()], wear=[-1.0]), Detection())
     >>> cycles = np.arange(40.0)
     >>> margin = 60 - 0.2 * cycles + np.sin(cycles**2) + 8 * (cycles >= 36)
-    >>> detector.check(cycles, margin[:, None], 0).change
-    Change(row=36, kind='wash', channel=0)
+    >>> next(detector.watch(cycles, margin[:, None], 39, [], ["margin"])).mark
+    Mark(cycle=36.0, kind='wash', found_at=39.0, channel='margin')
     """
 
     def __init__(self, prior: DetectorPrior, detection: Detection) -> None:
@@ -113,41 +116,24 @@ class Detector:
         watches_slope = prior.wear and not prior.curved and detection.enabled and detection.thresholds == "fleet"
         self.slope_cusum = SlopeCusum(prior, rate) if watches_slope else None
 
-    def check(self, cycles: Array, values: Array, since: int) -> Verdict:
-        """Judge up to LOOKBACK readings, newest last. The last known change took effect at row `since`."""
-        seen = self._scan(cycles, values, since, self._gate)
-        screen = IMPOSSIBLE if seen.impossible else USABLE
-        if abs(seen.excess) >= self._wild_threshold and not self._has_held(cycles, values, since, seen.excess):
-            screen = OUTLIER
-        shifted = seen.unrest > self._unrest_threshold and self._shifted(seen.residuals, since)
-        if not (shifted or seen.evidence > self._least_evidence):
-            return Verdict(screen, seen.surprise, None)
-        spacing, trends = self._fleet_scales or self._own_scales(cycles, values)
-        shocks = Shocks(
-            self.prior, trends[smoother.NOISE], seen if seen.step else self._scan(cycles, values, since, 0.0)
-        )
-        change = self._change(shocks, (cycles - cycles[0]) / spacing, values, since, shifted=shifted)
-        if change is None and shifted and not self.prior.wear:
-            start = len(cycles) - rulsif.SPAN
-            channel = int((seen.residuals[-RECENT:] ** 2).sum(axis=0).argmax())
-            change = Change(start + date_unrest(seen.residuals[start:]), "covariate", channel)
-        return Verdict(screen, seen.surprise, change)
-
     def watch(
         self, cycles: Array, values: Array, first: int, known: Sequence[Mark], names: Sequence[str]
-    ) -> Iterator[tuple[Verdict, Mark | None]]:
-        """Judge each row from `first` on as it arrived, with any change that it revealed beside those `known`."""
-        for row in range(first, len(cycles)):
-            start = row + 1 - LOOKBACK if row >= LOOKBACK else 0
-            recent, since, mark = cycles[start : row + 1], 0, None
-            if known:
-                last = max((other.cycle for other in known if other.cycle <= recent.item(-1)), default=-math.inf)
-                since = int(recent.searchsorted(last))
-            verdict = self.check(recent, values[start : row + 1], since)
-            if change := verdict.change:
-                mark = Mark(recent.item(change.row), change.kind, recent.item(-1), names[change.channel])
+    ) -> Iterator[Verdict]:
+        """Judge each row from `first` on as it arrived, with the LOOKBACK readings up to it and the changes `known`."""
+        for stop in range(first + 1, len(cycles) + 1):
+            start = stop - LOOKBACK if stop > LOOKBACK else 0
+            at, recent, mark = cycles[start:stop], values[start:stop], None
+            since = _row_of_latest(known, at) if known else 0
+            seen = self._scan(at, recent, since, self._gate)
+            screen = IMPOSSIBLE if seen.impossible else USABLE
+            if abs(seen.excess) >= self._wild_threshold and not self._has_held(at, recent, since, seen.excess):
+                screen = OUTLIER
+            shifted = seen.unrest > self._unrest_threshold and self._shifted(seen.residuals, since)
+            suspect = shifted or seen.evidence > self._least_evidence
+            if suspect and (change := self._change(seen, at, recent, since, shifted=shifted)):
+                mark = Mark(at.item(change.row), change.kind, at.item(-1), names[change.channel])
                 known = [*known, mark]
-            yield verdict, mark
+            yield Verdict(screen, seen.surprise, mark)
 
     def measure(self, cycles: Array, values: Array) -> Statistics:
         seen = self._scan(cycles, values, 0, self._gate)
@@ -158,7 +144,8 @@ class Detector:
 
     def _scan(self, cycles: Array, values: Array, since: int, gate: float) -> Scan:
         spacing, trends = self._fleet_scales or self._own_scales(cycles, values)
-        first = max(since + 1, len(cycles) - _OLDEST_CHANGE)
+        oldest = len(cycles) - _OLDEST_CHANGE
+        first = oldest if oldest > since else since + 1
         # One memory layout, so that the loops are compiled once.
         return scan(cycles.copy(), values.copy(), spacing, trends, self._known[since], first, gate)
 
@@ -185,7 +172,12 @@ class Detector:
             return False
         return rulsif.symmetric_score(residuals, *self._kernel) > self._score_threshold
 
-    def _change(self, shocks: Shocks, times: Array, values: Array, since: int, *, shifted: bool) -> Change | None:
+    def _change(self, seen: Scan, cycles: Array, values: Array, since: int, *, shifted: bool) -> Change | None:
+        """The last known change took effect at row `since`."""
+        spacing, trends = self._fleet_scales or self._own_scales(cycles, values)
+        shocks = Shocks(
+            self.prior, trends[smoother.NOISE], seen if seen.step else self._scan(cycles, values, since, 0.0)
+        )
         step_threshold, kink_threshold = self._step_threshold, self._kink_threshold
         if shifted and self.detection.thresholds == "thesis":
             step_threshold = kink_threshold = 0.0
@@ -195,13 +187,21 @@ class Detector:
             step_threshold, kink_threshold = _AFTERSHOCK * step_threshold, _AFTERSHOCK * kink_threshold
         if shocks.step_rarity > step_threshold:
             channel = int(shocks.scan.found[STEP_CHI2].argmax())
-            row, kind = shocks.step_row(times, values, since), shocks.step_kind
+            row, kind = shocks.step_row((cycles - cycles[0]) / spacing, values, since), shocks.step_kind
             # So soon after another change, a great recovery is a faulty sensor coming back.
             return Change(row, "wash" if kind == "overhaul" and row < since + _SETTLED else kind, channel)
         if shocks.scan.kink >= since + _SETTLED and shocks.kink_rarity > kink_threshold:
             channel = int(shocks.scan.found[KINK_CHI2].argmax())
             return Change(shocks.scan.kink, "slope" if self.prior.wear else "covariate", channel)
+        if shifted and not self.prior.wear:
+            start, channel = len(cycles) - rulsif.SPAN, int((seen.residuals[-RECENT:] ** 2).sum(axis=0).argmax())
+            return Change(start + date_unrest(seen.residuals[start:]), "covariate", channel)
         return None
+
+
+def _row_of_latest(known: Sequence[Mark], cycles: Array) -> int:
+    last = max((mark.cycle for mark in known if mark.cycle <= cycles.item(-1)), default=-math.inf)
+    return int(cycles.searchsorted(last))
 
 
 def _rarity_threshold(peaks: list[float], readings: int, rate: float, tests: float) -> float:

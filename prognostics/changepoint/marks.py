@@ -36,6 +36,11 @@ class Mark(msgspec.Struct, frozen=True, array_like=True):
         return math.nextafter(self.cycle, -math.inf) if self.kind == "failure" else self.cycle
 
 
+def reveals_move(mark: Mark, cycle: float) -> bool:
+    """Whether a reading is one of those by which a move of level was found."""
+    return mark.kind in LEVEL_KINDS and mark.cycle <= cycle <= (mark.found_at or -1)
+
+
 def is_unsure(mark: Mark, cycle: float) -> bool:
     """Logs differ on whether the reading at a removal's own cycle is of the old part or the new, so it is not used."""
     return mark.kind == "removal" and mark.cycle == cycle

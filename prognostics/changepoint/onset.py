@@ -48,7 +48,7 @@ def age_when_found(history: History, onset: int, detector: Detector) -> float:
         found = next((age for age, sums in later if cusum.alarms(sums)), found)
     stop = min(onset + LOOKBACK, int(ages.searchsorted(found)))
     known, names = [Mark(ages[row], "wash") for row in history.level_moves], [""] * history.health.shape[1]
-    marks = (mark for _, mark in detector.watch(ages[:stop], history.health, onset, known, names))
+    marks = (own.mark for own in detector.watch(ages[:stop], history.health, onset, known, names))
     return next((mark.found_at for mark in marks if mark and mark.kind == "slope" and mark.found_at), found)
 
 

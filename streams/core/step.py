@@ -53,8 +53,7 @@ def _go_over_window(edit: Edit, parts: list[Edit]) -> None:
         if edit.described and part.fleet.accelerated and part.state.before.readings:
             update.follow_trail(part.state, part.fleet)
         update.fold(part.state, part.fleet, rewind=part.rewind)
-        announce.changes(part, earlier)
-        announce.summaries(part, earlier)
+        announce.news(part, earlier)
     edit.described = False
 
 

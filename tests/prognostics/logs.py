@@ -29,7 +29,8 @@ def prepared(logs, threshold=0.0, health=1, conditions=0, covariates=0, **settin
 def watch(detector, cycles, values):
     """Each change as (first row after it, kind, channel), and each row's screen."""
     values = values.reshape(len(cycles), -1)
-    verdicts, marks = zip(*detector.watch(cycles, values, 0, [], range(values.shape[1])), strict=True)
+    verdicts = list(detector.watch(cycles, values, 0, [], range(values.shape[1])))
+    marks = [verdict.mark for verdict in verdicts]
     changes = [(int(cycles.searchsorted(mark.cycle)), mark.kind, mark.channel) for mark in marks if mark]
     assert all(np.isfinite(verdict.surprise) for verdict in verdicts)
     assert np.all(np.diff([0, *(row for row, _, _ in changes)]) > 0)

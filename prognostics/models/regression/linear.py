@@ -54,13 +54,10 @@ class Linear(Regression, Candidate):
 
     def _path(self, state: RegressionState) -> tuple[Array, float]:
         basis, unit = self.prior.basis, self._unit_prior(state)
-        noise, freedom = unit.noise, unit.weights.freedom
         # The filter scales process noise by the unit's noise, yet a unit with a quiet sensor wanders no less.
-        least = noise.variance if self.prior.process_noise else 0.0
-        path = basis.no_path()
-        srif.posterior(
-            path, state.stats, unit.belief, basis.origin, basis.span, noise.shape, noise.rate, least, freedom
-        )
+        least = unit.noise.variance if self.prior.process_noise else 0.0
+        path, freedom = basis.no_path(), unit.weights.freedom
+        srif.posterior(path, state.stats, unit.belief, basis.origin, basis.span, unit.shape, unit.rate, least, freedom)
         return path, inf
 
     def summarise(self, state: RegressionState) -> Array | None:

@@ -37,16 +37,18 @@ class RegressionState(msgspec.Struct, frozen=True, eq=False):
 
 
 class UnitPrior(msgspec.Struct, frozen=True, eq=False):
-    """The part of the prior that applies to one unit, with its weights in the form that `srif` takes."""
+    """The part of the prior that applies to one unit, with its weights and noise in the form that `srif` takes."""
 
     weights: Weights
     noise: Noise
     fast_wear: FastRate
     belief: Array
+    shape: float
+    rate: float
 
     @classmethod
     def of(cls, weights: Weights, noise: Noise, fast_wear: FastRate) -> Self:
-        return cls(weights, noise, fast_wear, belief_about(weights, fast_wear))
+        return cls(weights, noise, fast_wear, belief_about(weights, fast_wear), noise.shape, noise.rate)
 
 
 class Regression(Model[RegressionPrior, RegressionState]):

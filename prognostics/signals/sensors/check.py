@@ -124,7 +124,10 @@ class SensorCheck:
         while row < len(cycles):
             start, stop = -1, len(cycles)
             for each in [*starts, *restarts(cycles, faults)] if faults else starts:
-                start, stop = (max(start, each), stop) if each <= row else (start, min(stop, each))
+                if start < each <= row:
+                    start = each
+                elif row < each < stop:
+                    stop = each
             sound, masked = (
                 (without_faults(cycles, values, faults), self.masked(faults)) if faults else (values, self._none_masked)
             )

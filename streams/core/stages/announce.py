@@ -13,24 +13,25 @@ from streams.core.state import MAX_MARKS, Life
 _SUMMARY_EVERY, _EARLY_SUMMARIES = 16, (4, 8)
 
 
-def changes(edit: Edit, earlier: Life) -> None:
+def news(edit: Edit, earlier: Life) -> None:
+    """`earlier` is the life before the fold."""
+    life = edit.state.now
+    if edit.rewind or life.gradual_fault is not earlier.gradual_fault:
+        _changes(edit, earlier)
+    if life.number > earlier.number:
+        _send_summary(edit, life.number - 1, life.previous, finished=not life.removed)
+    if life.readings != earlier.readings and (life.readings % _SUMMARY_EVERY == 0 or life.readings in _EARLY_SUMMARIES):
+        _send_summary(edit, life.number, edit.fleet.model.summarise(life.model), finished=False)
+
+
+def _changes(edit: Edit, earlier: Life) -> None:
     state, life, near = edit.state, edit.state.now, edit.fleet.same_event
-    if not edit.rewind and life.gradual_fault is earlier.gradual_fault:
-        return
     for mark in effective_marks(state, edit.fleet) + ([life.gradual_fault] if life.gradual_fault else []):
         if mark.kind != "shift" and not already_told(mark, state.told, state.marks, near):
             known = earlier.fast or any(old.kind == "slope" and old.cycle >= life.start for old in state.told)
             state.told = [*state.told, mark][-MAX_MARKS:]
             if not (mark.kind == "slope" and known):  # That is the known fault, showing itself.
                 _send_change(edit, mark)
-
-
-def summaries(edit: Edit, earlier: Life) -> None:
-    life = edit.state.now
-    if life.number > earlier.number:
-        _send_summary(edit, life.number - 1, life.previous, finished=not life.removed)
-    if life.readings != earlier.readings and (life.readings % _SUMMARY_EVERY == 0 or life.readings in _EARLY_SUMMARIES):
-        _send_summary(edit, life.number, edit.fleet.model.summarise(life.model), finished=False)
 
 
 def retirement(edit: Edit, parts: list[Edit], *, failed: bool) -> None:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from prognostics.arrays import Array
-from prognostics.changepoint.marks import RENEWALS
+from prognostics.changepoint.marks import RENEWALS, Mark
 from prognostics.signals.sensors.check import SensorFault, restarts, without_faults
 from prognostics.signals.sensors.suite import Role
 from prognostics.signals.sensors.virtual import acted_on
@@ -23,21 +23,32 @@ def sensors(edit: Edit, role: Role) -> None:
     known, baseline = state.sensor_faults.get(role, ()), state.baselines.get(role)
     starts = [0] if baseline is None else []
     if state.marks and role != "covariates":
-        overhauls = [mark.cycle for mark in state.marks if mark.kind in RENEWALS and mark.found_at is None]
-        starts += sorted(int(cycles.searchsorted(at)) for at in overhauls if baseline is None or at > baseline.since)
+        starts += _overhauls(cycles, state.marks, baseline)
     faults = check.watch(cycles, values, edit.first, known, starts, baseline.values if baseline else None)
     if faults or known:
-        kept = [fault for fault in faults if fault.cleared_at >= cycles.item(0)]
-        others = {name: own for name, own in state.sensor_faults.items() if name != role}
-        state.sensor_faults = {**others, role: kept} if kept else others
+        _keep_faults(edit, role, cycles, known, faults)
+        starts += restarts(cycles, faults)
+    if check.compares and (gone := len(rows) - fleet.kept_rows) > 0 and starts and min(starts) < gone:
+        # A baseline whose readings are about to leave the window is kept in their place.
+        leaving = max(start for start in starts if start < gone)
+        stored = check.baseline(without_faults(cycles, values, faults)[leaving:])
+        state.baselines = {**state.baselines, role: Baseline(cycles.item(leaving), stored)}
+
+
+def _overhauls(cycles: Array, marks: list[Mark], baseline: Baseline | None) -> list[int]:
+    """The rows of those reported since the baseline was taken."""
+    overhauls = [mark.cycle for mark in marks if mark.kind in RENEWALS and mark.found_at is None]
+    return sorted(int(cycles.searchsorted(at)) for at in overhauls if baseline is None or at > baseline.since)
+
+
+def _keep_faults(
+    edit: Edit, role: Role, cycles: Array, known: Sequence[SensorFault], faults: Sequence[SensorFault]
+) -> None:
+    kept = [fault for fault in faults if fault.cleared_at >= cycles.item(0)]
+    others = {name: own for name, own in edit.state.sensor_faults.items() if name != role}
+    edit.state.sensor_faults = {**others, role: kept} if kept else others
     if faults != known and (first := int(cycles.searchsorted(_first_difference(known, faults)))) < edit.first:
         edit.first, edit.rewind = first, True
-    if check.compares and len(rows) > fleet.kept_rows and (starts or faults):
-        # A baseline whose readings are about to leave the window is kept in their place.
-        leaving = [start for start in starts + restarts(cycles, faults) if start < len(rows) - fleet.kept_rows]
-        if leaving:
-            stored = check.baseline(without_faults(cycles, values, faults)[max(leaving) :])
-            state.baselines = {**state.baselines, role: Baseline(cycles.item(max(leaving)), stored)}
 
 
 def _first_difference(known: Sequence[SensorFault], faults: Sequence[SensorFault]) -> float:

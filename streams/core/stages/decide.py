@@ -74,12 +74,13 @@ def _on_rules(edit: Edit, rul: RulDistribution, risks: dict[str, float]) -> None
         _on_costs(edit, rul, fleet.economics)
     if state.marks or state.firing:
         _on_drops(edit)
-        built_in = (DROP_RULE, SENSOR_RULE, REMOVE_RULE) if fleet.orders_removals else (DROP_RULE, SENSOR_RULE)
-        _resolve(
-            edit,
-            [name for name in state.firing if name not in risks and name not in built_in],
-            "The rule was removed.",
-        )
+        _on_removed_rules(edit, risks)
+
+
+def _on_removed_rules(edit: Edit, risks: dict[str, float]) -> None:
+    built_in = (DROP_RULE, SENSOR_RULE, REMOVE_RULE) if edit.fleet.orders_removals else (DROP_RULE, SENSOR_RULE)
+    gone = [name for name in edit.state.firing if name not in risks and name not in built_in]
+    _resolve(edit, gone, "The rule was removed.")
 
 
 def _on_costs(edit: Edit, rul: RulDistribution, economics: Economics) -> None:

@@ -12,21 +12,28 @@ def in_health(edit: Edit) -> None:
     state, fleet, rows = edit.state, edit.fleet, edit.state.rows
     if fleet.health_detector is None or (edit.row < 0 and edit.first == len(rows)):
         return
-    if known := state.marks:
-        state.marks = [mark for mark in known if mark.kind == "covariate" or not _found_since(mark, edit, rows)]
-        edit.rewind |= len(state.marks) < len(known)
-        known = [mark for mark in state.marks if mark.kind != "covariate"]
-    health = sound(rows, "health", state, fleet)
-    wear = health[:, fleet.wear_columns] if fleet.precursor_columns else health
+    known = state.marks and _marks_before(edit)
+    wear = sound(rows, "health", state, fleet)
+    if fleet.precursor_columns:
+        wear = wear[:, fleet.wear_columns]
     verdicts = fleet.health_detector.watch(rows[:, CYCLE], wear, edit.first, known, fleet.wear)
-    for row, (verdict, mark) in enumerate(verdicts, edit.first):
+    for row, verdict in enumerate(verdicts, edit.first):
         rows[row, SCREEN] = verdict.screen
-        if mark is not None:
+        if mark := verdict.mark:
             state.marks, edit.rewind = [*state.marks, mark if fleet.index is None else attributed(mark, edit)], True
-        if row == edit.row and verdict.screen:
-            (edit.whole or edit).result = "wild"
-        if row == edit.row == len(rows) - 1:
-            edit.outcome.surprises.append(verdict.surprise)
+        if row == edit.row:
+            if verdict.screen:
+                (edit.whole or edit).result = "wild"
+            if row == len(rows) - 1:
+                edit.outcome.surprises.append(verdict.surprise)
+
+
+def _marks_before(edit: Edit) -> list[Mark]:
+    """Undo what the rows that are to be judged again revealed, and return the other marks of health."""
+    state, known = edit.state, edit.state.marks
+    state.marks = [mark for mark in known if mark.kind == "covariate" or not _found_since(mark, edit, state.rows)]
+    edit.rewind |= len(state.marks) < len(known)
+    return [mark for mark in state.marks if mark.kind != "covariate"]
 
 
 def in_covariates(edit: Edit) -> bool:
@@ -41,7 +48,7 @@ def in_covariates(edit: Edit) -> bool:
     verdicts = fleet.covariate_detector.watch(
         rows[:, CYCLE], sound(rows, "covariates", state, fleet), edit.first, known, fleet.covariates
     )
-    found = [mark for _, mark in verdicts if mark is not None]
+    found = [verdict.mark for verdict in verdicts if verdict.mark]
     if found == undone:
         return False
     state.marks, edit.rewind = (kept + found)[-MAX_MARKS:], True

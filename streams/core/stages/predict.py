@@ -27,12 +27,12 @@ class Forecast(msgspec.Struct, gc=False):
 
 def forecast(edit: Edit, parts: list[Edit]) -> list[Forecast]:
     fleet, state = edit.fleet, edit.state
-    forecasts = [*map(_forecast_of, parts)]
-    first = whole = forecasts[0]
     if fleet.components:
-        first = max(forecasts, key=_urgency)
-        risks = {rule: 1 - math.prod(1 - own.risks[rule] for own in forecasts) for rule in first.risks}
-        whole = Forecast(edit, first_of([own.rul for own in forecasts]), risks)
+        forecasts = [_forecast_of(part) for part in parts]
+        first, whole = max(forecasts, key=_urgency), _first_failure(edit, forecasts)
+    else:
+        first = whole = _forecast_of(edit)
+        forecasts = [whole]
     part, rul = first.part, whole.rul
     model, life = part.fleet.model, part.state.now
     event = RulEvent(
@@ -67,7 +67,7 @@ def forecast(edit: Edit, parts: list[Edit]) -> list[Forecast]:
         due.dates(edit, event)
     if state.sensor_faults:
         event.masked = list(standing_faults(state, fleet)) or None
-    if len(fleet.health) > 1 and state.now.readings % _MOVED_EVERY == 0:
+    if state.now.readings % _MOVED_EVERY == 0 and len(fleet.health) > 1:
         event.moved = evidence.of_wear(part)
     state.median, edit.outcome.rul = event.rul.p50, rul
     edit.outcome.events.append(event)
@@ -79,6 +79,11 @@ def _forecast_of(part: Edit) -> Forecast:
     for rule, within in part.fleet.rules:
         risks[rule.name] = rul.probability_within(within)
     return Forecast(part, rul, risks)
+
+
+def _first_failure(edit: Edit, forecasts: list[Forecast]) -> Forecast:
+    risks = {rule: 1 - math.prod(1 - own.risks[rule] for own in forecasts) for rule in forecasts[0].risks}
+    return Forecast(edit, first_of([own.rul for own in forecasts]), risks)
 
 
 def _urgency(own: Forecast) -> tuple[float, float]:

@@ -18,9 +18,11 @@ _BEFORE = 12  # Readings that give the level before a step.
 
 def parts_of(edit: Edit) -> list[Edit]:
     """The edit as each component sees it, on a copy of its state. A unit with no components is its own one part."""
+    return _of_components(edit) if edit.fleet.components else [edit]
+
+
+def _of_components(edit: Edit) -> list[Edit]:
     state, fleet = edit.state, edit.fleet
-    if not fleet.components:
-        return [edit]
     shared = {"revisions": state.revisions, "attributes": state.attributes, "group": state.group}
     state.components = state.components | {name: replace(state.components[name], **shared) for name in fleet.components}
     return [

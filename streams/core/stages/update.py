@@ -1,11 +1,13 @@
 """Update: fold the window's readings and changes into the model's state."""
 
+from itertools import repeat
+
 import numpy as np
 from msgspec.structs import replace
 
 from prognostics.arrays import Array
 from prognostics.changepoint.detector import IMPOSSIBLE, OUTLIER
-from prognostics.changepoint.marks import LEVEL_KINDS, RENEWALS, Mark, in_effect, is_unsure
+from prognostics.changepoint.marks import RENEWALS, Mark, in_effect, is_unsure, reveals_move
 from prognostics.history import WEAR_KINDS, Kind, Reading, advance
 from prognostics.signals.datum import LEVEL
 from streams.core.fleet import Fleet, digest
@@ -81,10 +83,9 @@ def after_row(life: Life, row: Array, marks: list[Mark], state: UnitState, fleet
     changes: list[Kind] = []
     if marks:
         life, changes = _changes_before(cycle, life, marks, state.unit, fleet)
-        moved = (mark.kind in LEVEL_KINDS and mark.cycle <= cycle <= (mark.found_at or -1) for mark in marks)
-        if screen == OUTLIER and any(moved):
+        if screen == OUTLIER and any(map(reveals_move, marks, repeat(cycle))):
             screen = IMPOSSIBLE  # It was far from the trend because the level had moved, so all that can be is used.
-        health = health * np.nan if any(is_unsure(mark, cycle) for mark in marks) else health
+        health = health * np.nan if any(map(is_unsure, marks, repeat(cycle))) else health
     if screen:
         health = fleet.possible(health)
         health[fleet.wear_columns if screen == OUTLIER else []] = np.nan
@@ -155,25 +156,27 @@ def _settle_oldest_row(state: UnitState, marks: list[Mark], fleet: Fleet) -> Non
     row, earlier = state.rows[0], state.before
     state.before = life = after_row(earlier, row, marks, state, fleet)
     state.rows = state.rows[1:]
-    passed = marks and [mark for mark in marks if earlier.cycle < mark.cycle <= life.cycle]
     if life.number != earlier.number:
         state.trail, state.trail_stride, state.trail_marks = state.trail[:0], 1, []
-    if passed:
-        within_life = [replace(mark, channel=None) for mark in passed if mark.kind not in RENEWALS]
-        state.trail_marks = (state.trail_marks + within_life)[-_TRAIL_MARKS:]
+    passed = (marks or state.marks or state.told) and _settle_marks(state, marks, earlier.cycle, fleet)
     if passed or life.readings % state.trail_stride == 0:
         if len(state.trail) == _TRAIL_ROWS:
             state.trail, state.trail_stride = state.trail[1::2], state.trail_stride * 2
         state.trail = np.concatenate((state.trail, row[None]))
         if state.sensor_faults:  # The trail outlasts the record of a fault.
-            kept = state.trail[-1:]
+            kept, masked = state.trail[-1:], list(masked_health(state, fleet, life.cycle))
             kept[:, fleet.slots.checked["conditions"]] = sound(kept, "conditions", state, fleet)
             for columns in (fleet.slots.measured, fleet.slots.health):
-                kept[0, columns].reshape(-1, len(fleet.health))[:, list(masked_health(state, fleet, life.cycle))] = (
-                    np.nan
-                )
-    if state.marks or state.told:
-        # A mark matters for a while yet, since another near it may be the same event.
-        forget_before = life.cycle - 2 * fleet.same_event
-        state.marks = [mark for mark in state.marks if mark.cycle >= forget_before]
-        state.told = [mark for mark in state.told if mark.cycle >= forget_before - fleet.same_event]
+                kept[0, columns].reshape(-1, len(fleet.health))[:, masked] = np.nan
+
+
+def _settle_marks(state: UnitState, marks: list[Mark], since: float, fleet: Fleet) -> bool:
+    """Move to the trail those that have left the window after this cycle, and say whether there were any."""
+    passed = [mark for mark in marks if since < mark.cycle <= state.before.cycle]
+    within_life = [replace(mark, channel=None) for mark in passed if mark.kind not in RENEWALS]
+    state.trail_marks = (state.trail_marks + within_life)[-_TRAIL_MARKS:]
+    # A mark matters for a while yet, since another near it may be the same event.
+    forget_before = state.before.cycle - 2 * fleet.same_event
+    state.marks = [mark for mark in state.marks if mark.cycle >= forget_before]
+    state.told = [mark for mark in state.told if mark.cycle >= forget_before - fleet.same_event]
+    return bool(passed)
