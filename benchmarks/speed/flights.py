@@ -41,8 +41,8 @@ def measure() -> list[Ratio]:
         peer, linear, growth = in_turns([(predict, 400), (lines, 1), (curves, 1)])
         linear, growth = linear / line_count, growth / curve_count
         ratios += [
-            Ratio("A flight of `linear`: surpyval's `predict_rul` / ours", 1e6 * peer, 1e6 * linear, "µs", at_least=10),
-            Ratio("A flight of `growth`, 14 sensors: the same / ours", 1e6 * peer, 1e6 * growth, "µs", at_least=3),
+            Ratio("A flight of `linear`: surpyval's `predict_rul` / ours", 1e6 * peer, 1e6 * linear, "µs", at_least=15),
+            Ratio("A flight of `growth`, 14 sensors: the same / ours", 1e6 * peer, 1e6 * growth, "µs", at_least=4),
         ]
     return ratios
 
@@ -90,7 +90,11 @@ def _replay() -> Ratio:
         bare = cpu_seconds(_bare_loop(readings, events), rounds=3)
         lines = len(readings.read_bytes().splitlines())
     return Ratio(
-        "A line of `replay`, learning live: ours / a bare loop", 1e6 * ours / lines, 1e6 * bare / lines, "µs", at_most=6
+        "A line of `replay`, learning live: ours / a bare loop",
+        1e6 * ours / lines,
+        1e6 * bare / lines,
+        "µs",
+        at_most=4.5,
     )
 
 

@@ -62,7 +62,8 @@ def _speeds(new_site: Callable[[], Site], folder: Path) -> list[Ratio]:
     return [
         Ratio("`linear` worker / stock Faust pass-through", rate, faust, "readings/s", at_least=1),
         Ratio("The same, with 100 readings a message", backfill, faust, "readings/s", at_least=3),
-        Ratio("`linear` worker / stateful Quix Streams pass-through", rate, quix, "readings/s"),
+        Ratio("`linear` worker / stateful Quix Streams pass-through", rate, quix, "readings/s", at_least=0.3),
+        Ratio("The same, with 100 readings a message", backfill, quix, "readings/s", at_least=0.5),
         Ratio("99th percentile of delay at half of full load / limit", 1000 * delay, 500, "ms", at_most=1),
     ]
 
@@ -78,7 +79,7 @@ def _sizes(new_site: Callable[[], Site], folder: Path) -> list[Ratio]:
 
 
 def _readings() -> list[Keyed]:
-    """Units take turns, as in service, so nearly every reading costs the writing of a state."""
+    """Units take turns, as in service."""
     simulated = simulate("steady", units=_UNITS, seed=1, life=400)
     logs = [replace(log, cycles=log.cycles[:_FLIGHTS], values=log.values[:_FLIGHTS]) for log in simulated.logs]
     payloads = simulated_payloads(replace(simulated, logs=logs), _FLEET)

@@ -111,8 +111,7 @@ class Detector:
             self._kernel = _THESIS_WIDTH * math.sqrt(2 * rulsif.LENGTH * len(prior.trends)), _THESIS_RIDGE
             self._step_threshold = self._kink_threshold = self._gate = math.inf
             self._unrest_threshold = 0.0
-        least_rarity = _CONFIRMED * min(self._step_threshold, self._kink_threshold)
-        self._least_evidence = prior.chi_square(math.exp(-least_rarity))
+        self._least_evidence = prior.chi_square(math.exp(-min(self._step_threshold, self._kink_threshold)))
         watches_slope = prior.wear and not prior.curved and detection.enabled and detection.thresholds == "fleet"
         self.slope_cusum = SlopeCusum(prior, rate) if watches_slope else None
 

@@ -96,4 +96,4 @@ class Shocks(msgspec.Struct, frozen=True):
     def _share(self, move: Array) -> float:
         """How much of a life's wear a move amounts to, in the channels that have readings."""
         wear = np.where(np.isnan(self.scan.found[LEVEL_AFTER]), 0.0, self.prior.wear / self.noise)
-        return float(np.nan_to_num(move) @ wear / (wear @ wear or 1.0))
+        return float(np.where(wear == 0, 0.0, move) @ wear / (wear @ wear or 1.0))
