@@ -26,6 +26,7 @@ WEIGHTS: Array = np.diff(np.concatenate([[0.0], (LEVELS[1:] + LEVELS[:-1]) / 2, 
 # The mode is sought among the evenly spaced levels, in spans that each hold a tenth of the probability.
 _SPAN = 4
 _UNEVEN = len(_TAIL)
+_SHORTER = 1 - 1e-9  # On a flat top, rounding must not choose among the spans.
 _P05, _P25, _P75, _P95 = LEVELS.searchsorted([0.05, 0.25, 0.75, 0.95]).tolist()
 
 
@@ -84,7 +85,7 @@ class RulDistribution(msgspec.Struct, frozen=True, eq=False):
 
     @property
     def mode(self) -> float:
-        """The middle of the shortest span that holds a tenth of the probability."""
+        """The middle of the shortest span that holds a tenth of the probability; the earliest, if several are."""
         return _mode(self.quantiles)
 
 
@@ -112,7 +113,7 @@ def _mean(quantiles: Array) -> float:
 def _mode(quantiles: Array) -> float:
     best = _UNEVEN
     for start in range(_UNEVEN, len(LEVELS) - _UNEVEN - _SPAN):
-        if quantiles[start + _SPAN] - quantiles[start] < quantiles[best + _SPAN] - quantiles[best]:
+        if quantiles[start + _SPAN] - quantiles[start] < _SHORTER * (quantiles[best + _SPAN] - quantiles[best]):
             best = start
     return float(quantiles[best + _SPAN // 2])
 

@@ -37,3 +37,8 @@ def test_a_certain_failure_is_certain():
 def test_the_first_of_independent_exponential_lives_has_the_sum_of_their_rates():
     parts = [RulDistribution(-np.log1p(-LEVELS) / rate) for rate in (0.01, 0.02, 0.005)]
     assert first_of(parts).quantiles[4:-4] == pytest.approx(-np.log1p(-LEVELS[4:-4]) / 0.035, rel=0.02)
+
+
+@pytest.mark.parametrize("end", [0.7, 3.0, 123.456, 1e5])
+def test_the_mode_of_a_flat_top_is_its_earliest_whatever_the_rounding(end):
+    assert RulDistribution.from_cdf(np.array([0.0, end]), np.array([0.0, 1.0])).mode == pytest.approx(0.075 * end)
