@@ -1,5 +1,7 @@
 """The entry point: the commands, and how their errors become exit codes."""
 
+import atexit
+import gc
 import io
 import logging
 import os
@@ -27,6 +29,8 @@ from streams.cli.common import printable, stderr
 from streams.cli.compile import compile_models
 from streams.cli.demo.command import demo
 from streams.metrics.logs import logs_as_json
+
+_ALLOCATIONS_BETWEEN_COLLECTIONS = 20_000
 
 app = typer.Typer(
     help="Remaining-useful-life forecasts and alerts from a fleet's telemetry.",
@@ -56,6 +60,9 @@ def main() -> None:
     """Exits with 0 when done, 1 on a failure while running, and 2 on bad input or usage."""
     # The matrices are small: BLAS threads would only fight our own for the cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Walking the loaded modules for garbage, as they load and again at the exit, is a third of a short command's time.
+    gc.set_threshold(_ALLOCATIONS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):  # A terminal may lack a letter of a name, or of our own sentences.
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
