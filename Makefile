@@ -2,13 +2,19 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: demo test lint kafka chaos fuzz upgrade accuracy reproduce bench bench-page planning schemas reference pictures
+.PHONY: demo test compiled lint kafka chaos fuzz upgrade accuracy reproduce bench bench-page planning schemas reference pictures
 
 demo: .venv/product  ## A simulated fleet on a live page; ARGS=--once prints a summary instead
 	$(BIN)/rulstream demo $(ARGS)
 
-test: lint  ## Every check and test
-	$(BIN)/pytest --numprocesses 2 --dist loadfile -ra $(ARGS)
+# Three processes fill two cores, since tests on Kafka wait for half their time. tests/conftest.py orders the files.
+test: .venv/test  ## Every check and test
+	$(MAKE) --jobs 2 lint compiled
+	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder -ra $(ARGS)
+
+# Nearly every test needs these loops, which each process would else compile for itself.
+compiled: .venv/test
+	$(BIN)/rulstream compile linear
 
 lint: .venv/test
 	$(BIN)/ruff format --check .

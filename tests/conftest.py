@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -11,6 +12,27 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 pytest_plugins = ["tests.browser", "tests.events", "tests.kafka_fixtures"]
+
+# Each takes a minute or more. Those that mostly wait take turns with those that compute, so that both cores stay busy.
+LONGEST_FILES = [
+    "tests/streams/kafka/test_faults.py",
+    "tests/deploy/test_install.py",
+    "tests/streams/backtest/test_accuracy.py",
+    "tests/streams/kafka/test_end_to_end.py",
+    "tests/test_guides.py",
+    "tests/streams/web/test_page.py",
+]
+
+
+def pytest_collection_modifyitems(items):
+    """Long files first, and then those that need Kafka, so that the processes end together on short ones."""
+    files = {item: item.nodeid.partition("::")[0] for item in items}
+    early = list(dict.fromkeys([*LONGEST_FILES, *(files[item] for item in items if item.get_closest_marker("kafka"))]))
+    items.sort(key=lambda item: early.index(files[item]) if files[item] in early else len(early))
+
+
+def pytest_collection_finish():
+    gc.freeze()  # Else every full collection walks all the modules and tests.
 
 
 @pytest.fixture(scope="session")

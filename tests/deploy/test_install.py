@@ -27,7 +27,7 @@ def home(tmp_path_factory):
 def wheel(home):
     """Built from the files that the image copies, so that the checkout gets no build folder."""
     source = home / "source"
-    for name in "prognostics", "streams":
+    for name in "prognostics", "rulstream", "streams":
         shutil.copytree(ROOT / name, source / name, ignore=shutil.ignore_patterns("__pycache__"))
     for name in "pyproject.toml", "README.md":
         shutil.copy(ROOT / name, source)
@@ -46,6 +46,9 @@ def test_the_installed_demo_runs_and_serves_its_page(home, source):
     pip, command = home / "venv" / "bin" / "pip", home / "venv" / "bin" / "rulstream"
     run(pip, "uninstall", "--yes", "rulstream", cwd=home)
     run(pip, "install", "--no-compile", "--constraint", ROOT / "constraints.txt", source(home), cwd=home)
+    assert str(home) in run(
+        pip.with_name("python"), "-I", "-c", "import rulstream; print(rulstream.__file__)", cwd=home
+    )
     assert "plan-shop-visit" in run(command, "demo", "--once", "--units", "3", cwd=home)
     with running(command, "demo", "--port", 0, "--units", 3, cwd=home) as demo:
         eventually(lambda: get(f"{demo.address}api/units")["matched"] == 3, "units")
