@@ -15,6 +15,9 @@ Kind = Literal["wash", "overhaul", "failure", "removal", "drop", "shift", "slope
 WEAR_KINDS = ("slope", "covariate")
 """The changes that make wear fast. The others move the level."""
 
+PROMPT_GAPS = 3
+"""A life that is first read within this many usual gaps of its start was watched from new."""
+
 Attributes = dict[str, float | str]
 """What is fixed for a unit, by name. Whatever is not known of it is left out."""
 

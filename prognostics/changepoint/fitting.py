@@ -11,6 +11,7 @@ from prognostics.changepoint.offline import Path
 from prognostics.changepoint.prior import DetectorPrior
 from prognostics.changepoint.process_noise import fit_trend
 from prognostics.history import Log
+from prognostics.sampling import MANY_READINGS
 
 
 def learn_prior(logs: Sequence[Log], reach: float, threshold: float | None = None) -> DetectorPrior:
@@ -27,7 +28,8 @@ def learn_prior(logs: Sequence[Log], reach: float, threshold: float | None = Non
 
 def _overlap(logs: Sequence[Log]) -> float:
     """Satterthwaite's factor for a sum of squares of channels whose noise is correlated."""
-    bends = np.nan_to_num(np.vstack([np.diff(log.values, 2, axis=0) for log in logs]))
+    stride = sum(len(log.cycles) for log in logs) // MANY_READINGS + 1
+    bends = np.nan_to_num(np.vstack([np.diff(log.values, 2, axis=0)[::stride].copy("K") for log in logs]))
     if len(bends) < 2:
         return 1.0
     limit = 2 * np.quantile(np.abs(bends), 0.9, axis=0)

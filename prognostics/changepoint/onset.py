@@ -15,6 +15,7 @@ from prognostics.history import History
 
 _FEWEST_ROWS = 8  # On either side of a kink, to give a slope.
 _MOST_KNOTS = 200  # Dates a kink to half a percent of the life.
+_MOST_ROWS = 5000  # Of a life: 25 from knot to knot. Each takes a number for every knot.
 _CLEAR = 25.0  # The chi-square of a kink: five standard deviations.
 _ROUGH = 1.5  # Two lines that leave this many times the noise variance are not the path.
 
@@ -54,7 +55,7 @@ def age_when_found(history: History, onset: int, detector: Detector) -> float:
 
 def _life_kink(history: History, prior: DetectorPrior) -> _Kink | None:
     wear = history.health @ prior.wear_axis
-    rows = np.flatnonzero(np.isfinite(wear))
+    rows = np.flatnonzero(np.isfinite(wear))[:: len(wear) // _MOST_ROWS + 1]
     if len(rows) < 3 * _FEWEST_ROWS:
         return None
     kink = _kink(history.ages[rows], wear[rows], np.searchsorted(rows, history.level_moves).tolist())

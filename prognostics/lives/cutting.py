@@ -21,10 +21,9 @@ from prognostics.changepoint.marks import (
 )
 from prognostics.changepoint.offline import Path, find_steps, smoothed_path
 from prognostics.changepoint.prior import DetectorPrior
-from prognostics.history import History, Log
+from prognostics.history import PROMPT_GAPS, History, Log
 from prognostics.lives.crossing import crossing
 
-_PROMPT_GAPS = 3  # A life that is first read within this many usual gaps of its start was watched from new.
 _WORN_OUT = 0.8  # Of a typical life's wear. Failures scatter about that wear, so a little less must count too.
 
 
@@ -51,7 +50,7 @@ class Cut(NamedTuple):
 
     life: History
     start: float
-    rows: list[int]
+    rows: Rows
 
 
 def reported_marks(log: Log) -> list[Mark]:
@@ -113,9 +112,11 @@ def cut_lives(unit: Unit, prior: DetectorPrior, threshold: float | None) -> Iter
         moves, drops = tuple(sorted(kinds)), tuple(sorted(row for row, kind in kinds.items() if kind != "wash"))
         fast = min((int(rows.searchsorted(row)) for row in unit.faults if first <= row <= rows[-1]), default=None)
         loads = None if unit.loads is None else unit.loads[rows]
-        entry = float(ages[0]) if ages[0] > _PROMPT_GAPS * prior.spacing else 0.0
-        history = History(log.unit, ages, unit.path.values[rows], life, loads, log.group, moves, fast, drops)
-        yield Cut(replace(history, entry=entry, attributes=log.attributes), birth, rows.tolist())
+        entry = float(ages[0]) if ages[0] > PROMPT_GAPS * prior.spacing else 0.0
+        whole = rows[-1] - rows[0] < len(rows)  # With no row left out, a view serves.
+        health = unit.path.values[slice(rows[0], rows[-1] + 1) if whole else rows]
+        history = History(log.unit, ages, health, life, loads, log.group, moves, fast, drops)
+        yield Cut(replace(history, entry=entry, attributes=log.attributes), birth, rows)
 
 
 def unseen_failures(unit: Unit, prior: DetectorPrior, threshold: float | None) -> list[tuple[float, float]]:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from msgspec.structs import replace
 
-from prognostics.arrays import Array
+from prognostics.arrays import Array, Rows
 from prognostics.changepoint.detector import Detection, Detector
 from prognostics.changepoint.fitting import learn_prior, quiet_stretches, start_and_wear, with_noise
 from prognostics.changepoint.offline import find_steps, smoothed_path
@@ -17,6 +17,7 @@ from prognostics.errors import InputError
 from prognostics.history import History, Log
 from prognostics.lives.cutting import Cut, Unit, cut_lives, examine, reported_rows
 from prognostics.model import Direction
+from prognostics.sampling import MANY_READINGS
 from prognostics.signals.components import ENOUGH_UNITS, RENEWED
 
 # How many times the fleet's range a value must lie outside it to be impossible. Few units show less of the
@@ -26,7 +27,7 @@ _HABITUAL = 0.01  # The share of a life's readings from which wild values are a 
 _LEAST_INDEX_STEP = 0.15  # Of a life's wear. Work on other components leaves echoes in an index, up to about this.
 # Unreported steps both ways, so many and under this share of a life's wear, are how a path wanders, as a cell's does.
 _STEPS_IN_A_LIFE, _SLIGHT_STEP = 3, 0.05
-_SAMPLE = 80  # Enough units to tell how a fleet wears.
+_MOST_SAMPLED, _FEWEST_SAMPLED = 80, 5  # Units. With fewer, an odd one would sway a median.
 
 
 def fit_health_prior(
@@ -39,7 +40,7 @@ def fit_health_prior(
             )
     unfailed = threshold is None and all(log.censored for log in logs)
     prior = learn_prior(logs, _REACH_UNFAILED if unfailed else _REACH + _REACH_OF_ONE_UNIT / len(logs), threshold)
-    rough, sample = with_noise(prior, logs), logs[:: len(logs) // _SAMPLE + 1]
+    rough, sample = with_noise(prior, logs), _sample(logs)
     paths = [smoothed_path(rough, log.cycles, log.values, reported_rows(log)) for log in sample]
     start, wear = start_and_wear(sample, paths, np.array([own.noise for own in rough.trends]))
     if threshold is not None:
@@ -48,6 +49,12 @@ def fit_health_prior(
     if len(wear) == 1:
         wear = np.maximum(np.abs(wear), rough.trends[0].noise) * (1.0 if direction == "up" else -1.0)
     return _with_habits(replace(prior, wear=wear.tolist(), start=start.tolist()), sample), direction
+
+
+def _sample(logs: Sequence[Log]) -> Sequence[Log]:
+    """Every so many units: enough to tell how a fleet wears, and fewer where they are very long."""
+    for_length = min(sum(len(log.cycles) for log in logs) // MANY_READINGS, len(logs) // _FEWEST_SAMPLED - 1)
+    return logs[:: max(len(logs) // _MOST_SAMPLED, for_length) + 1]
 
 
 def _with_habits(prior: DetectorPrior, logs: Sequence[Log]) -> DetectorPrior:
@@ -126,7 +133,7 @@ def with_thresholds(
     for unit, own in zip(units, cuts, strict=True):
         found = list(zip(own, onsets, strict=False))
         quiet += quiet_stretches(
-            unit.log, unit.unquiet + [cut.rows[onset] for cut, onset in found if onset is not None]
+            unit.log, unit.unquiet + [cut.rows.item(onset) for cut, onset in found if onset is not None]
         )
         for cut, onset in found:
             lives.append(
@@ -141,7 +148,7 @@ def with_thresholds(
     return prior, lives
 
 
-def _with_habitual_spikes(life: History, log: Log, rows: list[int], prior: DetectorPrior) -> History:
+def _with_habitual_spikes(life: History, log: Log, rows: Rows, prior: DetectorPrior) -> History:
     """A sensor that spikes often is noisy, and some of its spikes will pass the live screen.
 
     Shown them, a model leans on the other channels. With only one there is nothing else to lean on.

@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 
-from prognostics.arrays import Array
+from prognostics.arrays import Array, Flags
 from prognostics.compiled import compiled
 from prognostics.distribution import LEVELS, MIDDLE, NORMAL_SCORES
 from prognostics.selection.calibration import KNOTS, Calibration, Period
@@ -89,11 +89,16 @@ def _shift(cv: CrossValidation, quantiles: Array, weights: Array, usual: float, 
     A shift that lengthens forecasts must also gain when each life counts the same, and not harm short-lived units.
     """
 
-    def losses(shift: float) -> Array:
-        seen = np.minimum(quantiles[:, MIDDLE] * math.exp(shift), cv.limit)
-        return cv.by_life(weights * np.abs(np.log((seen + cv.floor) / (cv.truth + cv.floor))))
+    def errors(shifts: Array, checks: Flags | slice) -> Array:
+        seen = np.minimum(np.outer(list(map(math.exp, shifts)), quantiles[checks, MIDDLE]), cv.limit[checks])
+        sizes: Array = weights[checks] * np.abs(np.log((seen + cv.floor) / (cv.truth[checks] + cv.floor)))
+        return sizes
 
-    best: float = min(_SHIFTS + usual, key=lambda shift: losses(shift).sum()).item()
+    def losses(shift: float) -> Array:
+        return cv.by_life(errors(np.array([shift]), slice(None))[0])
+
+    near = weights > 0
+    best: float = (_SHIFTS + usual).item((errors(_SHIFTS + usual, near) * cv.weight[near]).sum(axis=1).argmin())
     gains = losses(usual) - losses(best)
     if gains.mean() <= least_gain * losses(usual).mean():
         return usual
@@ -221,16 +226,17 @@ def total_losses(
     now: Array, terms: Array, moves: Array, limit: Array, truth: Array, weights: Array, level: float
 ) -> Array:
     """For each move, the weighted sum of the `pinball` losses of the quantiles min(now + move @ terms, limit)."""
-    totals, logs = np.zeros(len(moves)), np.empty(len(now))
-    for index in range(len(moves)):
-        for check in range(len(now)):
-            logs[check] = now[check]
+    # Moves are the inner loop: their sums are apart, so it runs several at once and still adds each in order.
+    totals, logs, by_term = np.zeros(len(moves)), np.empty(len(moves)), moves.T.copy()
+    for check in range(len(now)):
+        start, most, true, weight = now[check], limit[check], truth[check], weights[check]
+        for index in range(len(moves)):
+            logs[index] = start
         for term in range(len(terms)):
-            for check in range(len(now)):
-                logs[check] += moves[index, term] * terms[term, check]
-        total = 0.0
-        for check in range(len(now)):
-            over = min(logs[check], limit[check]) - truth[check]
-            total += weights[check] * max(over * (1 - level), -over * level)
-        totals[index] = total
+            size = terms[term, check]
+            for index in range(len(moves)):
+                logs[index] += by_term[term, index] * size
+        for index in range(len(moves)):
+            over = min(logs[index], most) - true
+            totals[index] += weight * max(over * (1 - level), -over * level)
     return totals

@@ -16,6 +16,7 @@ from prognostics.history import History
 from prognostics.model import AnyModel, Calibrated, Setup
 from prognostics.models.attributes.model import fit_accelerated
 from prognostics.models.fusion import Fusion, Pool
+from prognostics.parallel import in_folds
 from prognostics.selection.calibration import Calibration
 from prognostics.selection.calibration_fitting import calibrate
 from prognostics.selection.cross_validation import CrossValidation, t_statistic
@@ -131,8 +132,14 @@ class Contest:
         (_, pool), group = min(((best(self.cv, own, slice(None)), own) for own in groups), key=lambda one: one[0][0])
         members = np.stack([entry.forecasts for entry in group], axis=1)
         forecasts = pool.of_all(members, self.cv.age)
-        for others, kept in self.cv.splits(PARTS):
-            forecasts[~kept] = best(others, group, kept)[1].of_all(members[~kept], self.cv.age[~kept])
+
+        def held_out(split: tuple[CrossValidation, Flags]) -> Array:
+            others, kept = split
+            return best(others, group, kept)[1].of_all(members[~kept], self.cv.age[~kept])
+
+        splits = list(self.cv.splits(PARTS))
+        for (_, kept), own in zip(splits, in_folds(held_out, splits, Array), strict=True):
+            forecasts[~kept] = own
         return replace(self._entry(tuple(entry.members[0] for entry in group), forecasts), pool=pool)
 
     def _alone(self, recipe: Recipe) -> Entry:

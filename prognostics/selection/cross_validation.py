@@ -17,6 +17,7 @@ from prognostics.model import AnyModel, Setup
 from prognostics.models.attributes.effects import with_group
 from prognostics.models.attributes.fitting import fit_effects
 from prognostics.parallel import in_folds
+from prognostics.sampling import MANY_READINGS, sample_of, thinned
 from prognostics.selection.checks import Schedule, backtest_rows, ends_and_limits
 from prognostics.selection.scores import crps, risk_within
 
@@ -24,8 +25,7 @@ _FEWEST_FAILURES = 3  # Holding one out must leave two, to show a spread.
 _FLOOR = 0.05  # As a share of the typical life: what keeps an error relative to the life left finite.
 _FEWEST_UNITS = 4  # With fewer, holding out a unit would take a third of the history or more.
 _FOLDS, _FEWER_FOLDS, _MANY_LIVES = 6, 4, 100  # A large fleet costs more to refit, and can spare a larger fold.
-# These bound the cost on a huge history.
-_MOST_LIVES, _MOST_ROWS, _ENOUGH_LIVES = 300, 120_000, 40
+_MOST_LIVES, _ENOUGH_LIVES = 300, 40  # These bound the cost on a huge history.
 
 
 def deal_folds(failed: dict[str, bool], count: int, seed: int) -> list[set[str]]:
@@ -53,7 +53,7 @@ class CrossValidation:
 
     def __init__(self, histories: Sequence[History], setup: Setup) -> None:
         self.setup = setup
-        self.histories = histories = _affordable(histories, np.random.default_rng(setup.seed))
+        self.histories = histories = _affordable(histories, setup.seed)
         if self.failures < _FEWEST_FAILURES:
             raise InputError(f"It takes {_FEWEST_FAILURES} failures to tell models apart on held-out lives.")
         self.effects = effects = fit_effects(histories, setup)
@@ -173,10 +173,8 @@ def t_statistic(gains: Array) -> float:
     return float(gains.mean()) / max(error, 1e-300)
 
 
-def _affordable(histories: Sequence[History], rng: np.random.Generator) -> list[History]:
+def _affordable(histories: Sequence[History], seed: int) -> Sequence[History]:
     """A random part of a huge fleet; and where that is still too much, every so many of its readings."""
     rows = sum(len(history.ages) for history in histories)
-    count = min(_MOST_LIVES, max(_ENOUGH_LIVES, len(histories) * _MOST_ROWS // max(rows, 1)))
-    kept = [histories[life] for life in np.sort(rng.permutation(len(histories))[:count])]
-    stride = math.ceil(sum(len(history.ages) for history in kept) / (2 * _MOST_ROWS))
-    return [history.only(np.arange(len(history.ages))[::-stride][::-1]) for history in kept] if stride > 1 else kept
+    count = min(_MOST_LIVES, max(_ENOUGH_LIVES, len(histories) * MANY_READINGS // max(rows, 1)))
+    return thinned(sample_of(histories, count, seed), 2 * MANY_READINGS)

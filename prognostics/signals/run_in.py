@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from prognostics.arrays import Array
-from prognostics.history import Log
+from prognostics.history import PROMPT_GAPS, Log
 
 _LONGEST = 10  # It is sought in the first of this many equal parts of a log, and judged by the trend of the next.
 _FEWEST_READINGS, _MOST_READINGS = 5, 50  # In one part: enough for a robust line, and a bound on the cost.
@@ -13,13 +13,12 @@ _FEWEST_UNITS, _MOST_UNITS = 3, 100
 _USUAL = 0.75  # The share of units that must show it. An odd unit's odd start is left to the detector.
 _LONGER = 2.0  # The period takes in those of units that took up to so many times as long over it as most.
 _FAR = 0.5  # As a share of the range of all later readings. Wear that begins as fast as √age stays within it.
-_PROMPT_GAPS = 3  # A log that begins later than this was not watched from new.
 
 
 def find_run_in(logs: Sequence[Log], channels: int) -> float | None:
     """The last cycle of the period, if one of the logs' first `channels` shows one."""
     logs = [log for log in logs if len(log.cycles) >= _LONGEST * _FEWEST_READINGS]
-    logs = [log for log in logs if log.cycles[0] <= _PROMPT_GAPS * np.median(np.diff(log.cycles))][:_MOST_UNITS]
+    logs = [log for log in logs if log.cycles[0] <= PROMPT_GAPS * np.median(np.diff(log.cycles))][:_MOST_UNITS]
     found = []
     for channel in range(channels if len(logs) >= _FEWEST_UNITS else 0):
         ends = [end for log in logs if (end := _end(log.cycles, log.values[:, channel])) is not None]

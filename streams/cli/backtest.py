@@ -42,6 +42,7 @@ def backtest(
 
     from streams.cli.forking import folds_on_all_cores
     from streams.files.histories import read_history
+    from streams.files.limits import release_memory
     from streams.files.logbooks.entries import LogFiles
     from streams.files.output import check_output, open_output
     from streams.files.settings import read_config
@@ -62,6 +63,7 @@ def backtest(
             tested = read_history(test, settings, LogFiles.of(units=units), like=table)
             notes += tested.notes
             held_out = HeldOut(tested.logs, tested.names, read_truth(truth, tested.logs, tested.columns, notes))
+        release_memory()
         dated = table.conventions is not None and table.conventions.clock.kind == "dates"
         result = run.backtest(
             table.logs,

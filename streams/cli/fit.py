@@ -32,6 +32,7 @@ def fit(
     from streams.core.config import parse_config
     from streams.files.fleets import check_writable, save_fleet
     from streams.files.histories import HistoryTable, read_history
+    from streams.files.limits import release_memory
     from streams.files.logbooks.entries import LogFiles
     from streams.files.refitting import former_prior, other_clock_warning, users_settings, with_findings
     from streams.files.settings import dotted_keys, given_settings, overlaid, without
@@ -49,6 +50,7 @@ def fit(
     settings = parse_config(given)
     with progress("Reading the history") as update, folds_on_all_cores():
         table = read_history(history, settings, files) if history else HistoryTable([], [], settings.columns, [])
+        release_memory()
         settings = replace(settings, name=settings.name or out.resolve().name, columns=table.columns)
         fleet = with_findings(fit_fleet(table.logs, table.names, settings, update), table, given)
     copy = save_fleet(fleet, out)

@@ -193,7 +193,8 @@ def _floats(cells: pa.ChunkedArray) -> Array:
 
 
 def _seconds(cells: pa.ChunkedArray) -> Array:
-    return _floats(cells.cast(pa.int64())) / _TICKS_A_SECOND[cells.type.unit]
+    ticks: Array = cells.cast(pa.int64()).to_numpy()  # With NaN for any blanks.
+    return ticks / _TICKS_A_SECOND[cells.type.unit]
 
 
 def _with_quantities(values: Array, rows: Rows, odd: Labels, read: list[Any]) -> Parsed:

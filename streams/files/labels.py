@@ -55,10 +55,10 @@ def neighbours(units: Rows, by: Array | None = None) -> tuple[Rows, Rows]:
 
     Rows follow each other as in the file, or in the order of `by`.
     """
-    rows = np.arange(len(units))
-    if len(rows) > _JUDGED_ROWS:
-        chosen = np.arange(units.max() + 1) % (len(rows) // _JUDGED_ROWS) == units[0] % (len(rows) // _JUDGED_ROWS)
-        rows = rows[chosen[units]]
+    if (stride := len(units) // _JUDGED_ROWS) > 1:
+        rows = np.flatnonzero((np.arange(units.max() + 1) % stride == units[0] % stride)[units])
+    else:
+        rows = np.arange(len(units))
     rows = rows[np.argsort(units[rows], kind="stable") if by is None else np.lexsort((by[rows], units[rows]))]
     same = units[rows[1:]] == units[rows[:-1]]
     return rows[:-1][same], rows[1:][same]

@@ -64,3 +64,10 @@ def within_memory() -> Iterator[None]:
         yield
     except MemoryError:
         raise InputError("The table does not fit in the memory. Give fewer files, rows or columns.") from None
+
+
+def release_memory() -> None:
+    """Arrow keeps the pages of a table's cells for the next table. A long fit has more need of them."""
+    import pyarrow as pa
+
+    pa.default_memory_pool().release_unused()

@@ -1,6 +1,7 @@
 """A table's rows, and the logbook beside them, as a log for each unit."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 from itertools import pairwise, starmap
 
 import numpy as np
@@ -16,7 +17,7 @@ from streams.files.table import Table
 from streams.records.cells import is_blank
 from streams.records.names import natural
 
-_CACHED_ROWS = 2048
+_CACHED_ROWS = 4096
 
 
 def timelines_of(table: Table) -> dict[str, Timeline]:
@@ -30,8 +31,10 @@ def logs_of(table: Table, names: list[str], group: str | None, book: Logbook, fa
     order, bounds, origins = table.order_by_snapshot, table.bounds, _origins(table, book)
     ages = table.cycles[order]
     if table.counts_from_first or factor != 1:
-        ages = np.round((ages - np.repeat(list(origins.values()), np.diff(bounds))) * factor, 9)
-    values = _side_by_side([table.numbers[name] for name in names], order)
+        ages -= np.repeat(list(origins.values()), np.diff(bounds))
+        ages *= factor
+        ages.round(9, out=ages)
+    values = _side_by_side([table.numbers[name] for name in names], order, bounds)
     maintenance, groups = _maintenance(table, order, ages), _groups(table, group)
     failed = None if table.failed is None else table.count_by_unit(table.failed).tolist()
     repeating = set(table.units.codes[order[1:][ages[1:] == ages[:-1]]].tolist())
@@ -39,7 +42,7 @@ def logs_of(table: Table, names: list[str], group: str | None, book: Logbook, fa
     for unit, (name, (start, stop)) in enumerate(zip(table.units.names, pairwise(bounds.tolist()), strict=True)):
         visits = tuple(starmap(Visit, maintenance.get(unit, {}).items()))
         censored = None if failed is None else not failed[unit]
-        log = Log(name, ages[start:stop], values[start:stop], visits, censored, groups[unit])
+        log = Log(name, ages[start:stop], next(values), visits, censored, groups[unit])
         if table.snapshots is not None:
             logs.append(_one_row_each(log, table.snapshots.take(order[start:stop])))
         else:
@@ -105,21 +108,17 @@ def _groups(table: Table, group: str | None) -> list[str]:
     return groups
 
 
-def _side_by_side(columns: list[Array], order: Rows) -> Array:
-    """A tile at a time, which stays in the cache. A whole column at a time takes thrice as long."""
-    values = _room(len(order), len(columns))
-    for start in range(0, len(order), _CACHED_ROWS):
-        tile = values[start : start + _CACHED_ROWS]
+def _side_by_side(columns: list[Array], order: Rows, bounds: Rows) -> Iterator[Array]:
+    """Each unit's values. A few units are gathered at a time, so that they stay in the cache."""
+    firsts = np.unique(bounds[:-1] // _CACHED_ROWS, return_index=True)[1].tolist()
+    as_filed = (order[1:] > order[:-1]).all()
+    for first, last in pairwise([*firsts, len(bounds) - 1]):
+        start, stop = bounds.item(first), bounds.item(last)
+        # Arrow's pool still has the pages that the cells gave up. Fresh ones are slow to touch.
+        values = np.frombuffer(pa.allocate_buffer(8 * (stop - start) * len(columns))).reshape(-1, len(columns))
         for at, column in enumerate(columns):
-            tile[:, at] = column[start : start + _CACHED_ROWS]
-    if (order[1:] > order[:-1]).all():
-        return values
-    return values.take(order, axis=0, out=_room(*values.shape), mode="clip")  # Any other mode makes a copy first.
-
-
-def _room(rows: int, columns: int) -> Array:
-    """From Arrow's pool, which still has the pages that the cells gave up. Fresh pages are slow to touch."""
-    return np.frombuffer(pa.allocate_buffer(8 * rows * columns)).reshape(rows, columns)
+            values[:, at] = column[start:stop] if as_filed else column.take(order[start:stop])
+        yield from (values[begin - start : end - start] for begin, end in pairwise(bounds[first : last + 1].tolist()))
 
 
 def _maintenance(table: Table, order: Rows, ages: Array) -> dict[int, dict[float, Maintenance]]:

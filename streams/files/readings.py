@@ -19,7 +19,7 @@ from streams.files.grid import Grid
 from streams.files.holding import RangeWatch
 from streams.files.limits import within_memory
 from streams.files.logbooks.entries import LogFiles
-from streams.files.logbooks.notices import with_notices
+from streams.files.logbooks.notices import Sent, with_notices
 from streams.files.reading import as_inputs, frame_origin, table_of, tables_in_turn
 from streams.files.repeats import conflicts
 from streams.files.roles.units import plain_spelling
@@ -40,7 +40,7 @@ def read_messages(
     progress: Progress | None = None,
     notes: list[str] | None = None,
     files: LogFiles | None = None,
-) -> Iterator[tuple[bytes, str]]:
+) -> Iterator[Sent]:
     """Each message's payload and origin, from a path, a data frame or a list of them.
 
     Files of messages pass as they are, and first. Tables are joined, and their rows become messages of `fleet`,
@@ -59,12 +59,12 @@ def read_messages(
     with within_memory():
         readings = list(_readings(as_inputs(inputs), writer, watch, None, notes))
         merged = with_notices(readings, files, writer.fleet, writer.expected, writer.zeros, notes)
-    yield from _counted(merged, len(merged), progress)
+    yield from _with_progress(merged, len(merged), progress)
 
 
 def _readings(
     items: list[Any], writer: MessageWriter | None, watch: RangeWatch, progress: Progress | None, notes: list[str]
-) -> Iterator[tuple[bytes, str]]:
+) -> Iterator[Sent]:
     grids: list[Grid] = []
     with within_memory():
         for number, item in enumerate(items, 1):
@@ -83,19 +83,19 @@ def _readings(
                     grids += grids_of(source, _required(writer, source.name).expected.columns)
         if writer and grids:
             table = table_of(grids, writer.expected, notes)
-            yield from _counted(writer.messages(table, whole=True), len(table), progress)
+            yield from _with_progress(writer.messages(table, whole=True), len(table), progress)
     if writer:
         yield from writer.finish()
     watch.warn()
 
 
-def _counted(
-    messages: Iterable[tuple[bytes, str]], total: int, progress: Progress | None
-) -> Iterator[tuple[bytes, str]]:
+def _with_progress(messages: Iterable[Sent], extent: Source | int, progress: Progress | None) -> Iterator[Sent]:
+    """`extent` is the source that the messages come from, or else their number."""
+    total = extent if isinstance(extent, int) else extent.size
     for count, message in enumerate(messages):
         yield message
-        if progress and count % _PROGRESS_EVERY == 0:
-            progress(completed=count, total=total)
+        if count % _PROGRESS_EVERY == 0 and progress and total:
+            progress(completed=count if isinstance(extent, int) else extent.position(), total=total)
 
 
 def _required(writer: MessageWriter | None, name: str) -> MessageWriter:
@@ -104,16 +104,7 @@ def _required(writer: MessageWriter | None, name: str) -> MessageWriter:
     return writer
 
 
-def _with_progress(
-    messages: Iterator[tuple[bytes, str]], source: Source, progress: Progress | None
-) -> Iterator[tuple[bytes, str]]:
-    for count, message in enumerate(messages):
-        yield message
-        if progress and source.size and count % _PROGRESS_EVERY == 0:
-            progress(completed=source.position(), total=source.size)
-
-
-def _as_they_are(source: Source, watch: RangeWatch) -> Iterator[tuple[bytes, str]]:
+def _as_they_are(source: Source, watch: RangeWatch) -> Iterator[Sent]:
     for line, payload in message_lines(source):
         if watch.ranges and (line <= _WATCHED_FIRST or line % _WATCHED_EVERY == 0):
             with suppress(ValueError, RecursionError, LookupError, TypeError, AttributeError, OverflowError):  # Junk.
@@ -122,7 +113,7 @@ def _as_they_are(source: Source, watch: RangeWatch) -> Iterator[tuple[bytes, str
         yield payload, f"{source.name}:{line}"
 
 
-def _streamed(source: Source, writer: MessageWriter) -> Iterator[tuple[bytes, str]]:
+def _streamed(source: Source, writer: MessageWriter) -> Iterator[Sent]:
     blocks = grids_of(source, writer.expected.columns)
     for table in tables_in_turn(blocks, writer.expected, source.notes, defaultdict(Counter)):
         yield from writer.messages(table, whole=False)

@@ -5,15 +5,17 @@ from collections.abc import Sequence
 from msgspec.structs import replace
 
 from prognostics.history import Log
+from prognostics.selection.contest import Progress
 from prognostics.signals.channels import Channels
 from streams.core.config import FleetConfig
 from streams.core.fleet import Fleet, takes_loads
 from streams.core.prior import FleetPrior
 from streams.offline.components import component_names
-from streams.offline.machines import fit_machine
+from streams.offline.machines import fit_machine, prepare_machine
 from streams.offline.preparation import Prepared, prepare
-from streams.offline.priors import Progress, fit_prior
+from streams.offline.priors import fit_prior
 from streams.offline.roles import channels_of, in_roles, load_columns
+from streams.offline.sampling import learn_from_sample
 
 
 def fit_fleet(
@@ -25,10 +27,16 @@ def fit_fleet(
     """Learn a fleet from logs whose columns are `names`. With no logs, start from physics or an estimate."""
     progress("Choosing channels, correcting for conditions and cutting lives")
     if component_names(logs, config):
-        return fleet_of(config, fit_machine(logs, names, config, progress))
-    channels, prepared, notes = prepare_fleet(logs, names, config)
-    prior = fit_prior(prepared, channels, config, progress)
-    return fleet_of(config, replace(prior, notes=notes + prior.notes))
+        machine, sampled = learn_from_sample(
+            logs, config.seed, lambda own: prepare_machine(own, names, config), lambda own: own.fewest_failures
+        )
+        prior = fit_machine(machine, config, progress)
+    else:
+        (channels, prepared, notes), sampled = learn_from_sample(
+            logs, config.seed, lambda own: prepare_fleet(own, names, config), lambda own: own[1].failures
+        )
+        prior = fit_prior(replace(prepared, notes=notes + prepared.notes), channels, config, progress)
+    return fleet_of(config, replace(prior, notes=sampled + prior.notes))
 
 
 def fleet_of(config: FleetConfig, prior: FleetPrior) -> Fleet:

@@ -12,6 +12,7 @@ from prognostics.errors import InputError
 from prognostics.history import Log
 from prognostics.lives.detection import fit_covariate_prior, fit_health_prior
 from prognostics.model import Estimate
+from prognostics.selection.contest import Progress
 from prognostics.signals.channels import Channels
 from prognostics.signals.components import WearIndex
 from streams.core.config import Failure, FleetConfig, component_config
@@ -19,7 +20,7 @@ from streams.core.fleet import takes_loads
 from streams.core.prior import FleetPrior
 from streams.offline.components import Part, component_names, separate_history
 from streams.offline.preparation import Prepared
-from streams.offline.priors import Progress, fit_prior
+from streams.offline.priors import fit_prior
 from streams.offline.roles import channels_of, column_named, in_roles
 from streams.offline.sensors import check_history, wear_of
 
@@ -35,6 +36,10 @@ class PreparedMachine(NamedTuple):
     whole: Prepared
     parts: dict[str, Part | None]
     notes: list[str]
+
+    @property
+    def fewest_failures(self) -> int:
+        return min((part.prepared.failures for part in self.parts.values() if part), default=0)
 
 
 def prepare_machine(logs: Sequence[Log], names: Sequence[str], config: FleetConfig) -> PreparedMachine:
@@ -63,8 +68,8 @@ def prepare_machine(logs: Sequence[Log], names: Sequence[str], config: FleetConf
     )
 
 
-def fit_machine(logs: Sequence[Log], names: Sequence[str], config: FleetConfig, progress: Progress) -> FleetPrior:
-    channels, whole, parts, notes = prepare_machine(logs, names, config)
+def fit_machine(machine: PreparedMachine, config: FleetConfig, progress: Progress) -> FleetPrior:
+    channels, whole, parts, notes = machine
     priors = {name: part and _fit_component(name, part, channels, config, progress) for name, part in parts.items()}
     for name, own in priors.items():
         for note in own.notes if own else ["It has no failure in the logs and no threshold, so it gets no forecast."]:

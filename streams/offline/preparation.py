@@ -50,6 +50,10 @@ class Prepared(msgspec.Struct, frozen=True):
     unseen: list[tuple[str, float, float]] = []
     run_in: float | None = None
 
+    @property
+    def failures(self) -> int:
+        return sum(history.life is not None for history in self.histories)
+
 
 def prepare(
     logs: Sequence[Log],

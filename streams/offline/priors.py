@@ -1,6 +1,6 @@
 """From a fleet's lives to its prior: the model is chosen, fitted and calibrated."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import msgspec
 import numpy as np
@@ -9,6 +9,7 @@ from msgspec.structs import replace
 from prognostics.arrays import to_plain
 from prognostics.history import History
 from prognostics.selection.candidates import Choice, choose_model, washes_are_usual
+from prognostics.selection.contest import Progress
 from prognostics.signals.channels import Channels
 from prognostics.signals.conditions import Correction
 from prognostics.signals.snapshots import Pooling
@@ -20,8 +21,6 @@ from streams.offline.preparation import Prepared
 _READINGS_IN_A_LIFE = 300  # A guess, for a fleet with no history.
 _UNKNOWN_LIFE = 1e6
 _GAPS_IN_A_SPAN = 2  # An alert then has a reading at which to fire, even if one is late.
-
-Progress = Callable[[str], None]
 
 
 def fit_prior(prepared: Prepared, channels: Channels, config: FleetConfig, progress: Progress) -> FleetPrior:

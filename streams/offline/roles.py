@@ -8,6 +8,7 @@ from msgspec.structs import replace
 
 from prognostics.errors import InputError, did_you_mean
 from prognostics.history import Log
+from prognostics.sampling import MANY_READINGS
 from prognostics.signals.channels import Channels, choose_channels
 from streams.core.config import FleetConfig, channel_names, model_names
 from streams.core.fleet import model_class, takes_loads
@@ -56,7 +57,9 @@ def column_named(wanted: str, names: Sequence[str]) -> str:
 
 def in_roles(logs: Sequence[Log], names: Sequence[str], channels: Channels) -> list[Log]:
     columns = [names.index(name) for name in channel_names(channels)] if logs else []
-    return [replace(log, values=log.values[:, columns]) for log in logs if len(log.cycles)]
+    large = sum(len(log.cycles) for log in logs) > MANY_READINGS
+    chosen = slice(None) if large and columns == list(range(len(names))) else columns  # A slice makes no copy.
+    return [replace(log, values=log.values[:, chosen]) for log in logs if len(log.cycles)]
 
 
 def load_columns(config: FleetConfig, names: Sequence[str]) -> list[str]:

@@ -66,7 +66,8 @@ def _split(history: History, health: Array) -> tuple[Array, Array, Array]:
     smooth = legvander(2 * (ages - ages[0]) / (np.ptp(ages) or 1.0) - 1, degree)
     steps = np.arange(len(ages))[:, None] >= np.array(history.level_moves, dtype=int)
     design = np.hstack([smooth, steps])
-    grams = np.array([design[rows].T @ design[rows] for rows in read.T]) + 1e-6 * np.eye(design.shape[1])
+    patterns = read.T[:1] if read.all() else read.T  # Channels that are read alike share one matrix.
+    grams = np.array([design[rows].T @ design[rows] for rows in patterns]) + 1e-6 * np.eye(design.shape[1])
     weights = np.linalg.solve(grams, (health.T @ design)[..., None])[..., 0].T
     trend = smooth @ weights[: degree + 1] * read
     trend -= trend.sum(axis=0) / np.maximum(read.sum(axis=0), 1)

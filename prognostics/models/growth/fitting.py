@@ -13,6 +13,7 @@ from prognostics.models.growth.lives import Lives
 from prognostics.models.growth.modes import find_modes
 from prognostics.models.growth.prior import BEND, END, START, Directions, GrowthPrior
 from prognostics.models.growth.validation import Validation
+from prognostics.sampling import thinned
 
 # The ends of running lives cost most to find, so each imputation of them serves several rounds of EM.
 _IMPUTATIONS, _ROUNDS = 4, 3
@@ -31,7 +32,7 @@ def fit_prior(
 
     `count` is the number of directions. It and the number of `modes` are found unless given.
     """
-    directions = find_directions(histories, count)
+    directions = find_directions(thinned(histories), count)
     if count is None and len(directions.blend) > 1:
         directions = directions.only(_useful_directions(histories, directions, modes))
     lives = Lives(histories, directions, None if threshold is None else directions.level_of(threshold))

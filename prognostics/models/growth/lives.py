@@ -15,6 +15,7 @@ from prognostics.models.growth.initialisation import Exponentials
 from prognostics.models.growth.modes import broad_covariance
 from prognostics.models.growth.prior import END, START, Directions, GrowthPrior, Mode
 from prognostics.models.growth.state import GrowthState, Recorder
+from prognostics.sampling import thinned
 
 # A running life stands for these quantiles of its end, by Gauss and Hermite's rule.
 _END_LEVELS = ndtr(np.array([-1.0, 0.0, 1.0]) * np.sqrt(3))
@@ -35,7 +36,7 @@ class Lives:
         self._ages = np.array([history.ages[-1] for history in histories])
         self._entries = np.array([history.entry for history in histories])
         self._lives = known = np.maximum([history.life or 0.0 for history in histories], self._ages)
-        health = np.concatenate([history.health for history in histories])[:, directions.channels.astype(int)]
+        health = np.concatenate([history.health for history in thinned(histories)])[:, directions.channels.astype(int)]
         self._reach = 3 * float(np.std(np.nan_to_num(health - directions.centre) @ directions.blend[0]))
         # Bins are sized by the typical life, which running lives reveal only once they are binned.
         for _ in range(1 if self.failed.all() else 2):

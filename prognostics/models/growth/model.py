@@ -22,6 +22,7 @@ from prognostics.models.growth.forecast import Forecaster
 from prognostics.models.growth.learning import Summariser, learned
 from prognostics.models.growth.prior import END, GrowthPrior
 from prognostics.models.growth.state import GrowthState
+from prognostics.sampling import sample_of
 
 _MOST_LIVES = 600  # More would slow the fit and teach it little.
 _FEWEST_READINGS = 3  # A start, an end and a curvature.
@@ -65,9 +66,7 @@ class Growth(Model[GrowthPrior, GrowthState], Candidate):
 
     @classmethod
     def fit(cls, histories: Sequence[History], setup: Setup) -> Self:
-        if len(histories) > _MOST_LIVES:
-            chosen = np.random.default_rng(setup.seed).choice(len(histories), _MOST_LIVES, replace=False)
-            histories = [histories[index] for index in np.sort(chosen)]
+        histories = sample_of(histories, _MOST_LIVES, setup.seed)
         faulted = [history for history in _usable(histories) if history.fast_from is not None]
         normal = _usable([before_fault(history) for history in histories])
         failures = sum(history.life is not None for history in normal)

@@ -11,6 +11,7 @@ from prognostics.errors import InputError
 from prognostics.history import Log
 from prognostics.parallel import in_folds
 from prognostics.selection.checks import SHARES_OF_LIFE
+from prognostics.selection.contest import Progress
 from prognostics.selection.cross_validation import deal_folds
 from streams.core.config import FleetConfig
 from streams.core.fleet import Fleet
@@ -19,7 +20,6 @@ from streams.offline.backtest.held_out import KnownLife, Replayed, replay_unit
 from streams.offline.components import component_names
 from streams.offline.fitting import fit_fleet, fleet_of, prepare_fleet
 from streams.offline.machines import prepare_machine
-from streams.offline.priors import Progress
 
 ModelChoice = str | list[str]
 

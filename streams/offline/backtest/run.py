@@ -10,6 +10,7 @@ from msgspec.structs import replace
 from prognostics.catalogue import BASELINE
 from prognostics.errors import InputError
 from prognostics.history import Log
+from prognostics.selection.contest import Progress
 from streams.core.config import FleetConfig
 from streams.core.fleet import Fleet
 from streams.offline.backtest.costs import CostFigures, cost_figures
@@ -24,7 +25,6 @@ from streams.offline.backtest.folds import (
     replay_each,
 )
 from streams.offline.backtest.held_out import Course
-from streams.offline.priors import Progress
 
 _SKILL = 0.05  # A smaller gain in Brier skill comes and goes with the folds.
 
@@ -109,7 +109,7 @@ def backtest(
         results = [
             figures(
                 label,
-                _chosen(fleets, component),
+                [label_of(part.prior.model) for part in _parts(fleets, component)] or ["none"],
                 own[label],
                 rules,
                 cap or math.inf,
@@ -135,8 +135,7 @@ def backtest(
 
 def _with_costs(result: Backtest, fleets: list[Fleet], component: str | None) -> Backtest:
     """Those of the first model's alerts."""
-    parts = [own for fleet in fleets for own in fleet.learning.values() if component in (None, own.component)]
-    if not (costs := {own.component: own.economics.costs for own in parts if own.economics}):
+    if not (costs := {own.component: own.economics.costs for own in _parts(fleets, component) if own.economics}):
         return result
     rules, courses = [rule.name for rule, _ in fleets[0].rules], result.courses[result.models[0].model]
     if result.folds is None or not (found := cost_figures(courses, costs, rules)):
@@ -144,9 +143,8 @@ def _with_costs(result: Backtest, fleets: list[Fleet], component: str | None) ->
     return replace(result, costs=found)
 
 
-def _chosen(fleets: list[Fleet], component: str | None) -> list[str]:
-    parts = [own for fleet in fleets for own in fleet.learning.values() if component in (None, own.component)]
-    return [label_of(own.prior.model) for own in parts] or ["none"]
+def _parts(fleets: list[Fleet], component: str | None) -> list[Fleet]:
+    return [own for fleet in fleets for own in fleet.learning.values() if component in (None, own.component)]
 
 
 def _verdicts(results: list[Figures]) -> list[str]:
