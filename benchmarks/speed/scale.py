@@ -1,11 +1,11 @@
-"""How cost grows with a unit's age, the size of the fleet and the length of a file."""
+"""How cost grows with a unit's age, its channels and components, the size of the fleet and the length of a file."""
 
 import json
 import os
-import subprocess
-import sys
 import tempfile
+import time
 import tracemalloc
+from collections.abc import Callable
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -13,9 +13,13 @@ from pathlib import Path
 import numpy as np
 from msgspec.structs import replace
 
+from benchmarks.speed.commands import rulstream
 from benchmarks.speed.fleets import margin_fleet
+from benchmarks.speed.histories import names_of, worn_machines, worn_units
 from benchmarks.speed.timing import Ratio, in_turns
+from prognostics.history import Log
 from prognostics.simulation.scenarios import simulate
+from streams.core.config import FleetConfig
 from streams.core.fleet import Fleet
 from streams.core.learner import Learner, Summary
 from streams.core.messages import Message
@@ -24,12 +28,19 @@ from streams.core.step import step
 from streams.core.storage import dump_state
 from streams.files.fleets import save_fleet
 from streams.files.simulations import write_readings
+from streams.offline.fitting import fit_fleet
 from streams.offline.replay import Replay, log_messages
 from streams.offline.simulated import fit_simulated
 
 
 def measure() -> list[Ratio]:
-    return [*_age(), *_learner(), _replay_memory()]
+    return [
+        *_age(),
+        *_width("channels", 6, "growth", lambda count, seed: worn_units(30, count, life=200, seed=seed)),
+        *_width("components", 2, "linear", lambda count, seed: worn_machines(8, 30, count, life=150, seed=seed)),
+        *_learner(),
+        *_replay_memory(),
+    ]
 
 
 def _age() -> list[Ratio]:
@@ -46,6 +57,29 @@ def _age() -> list[Ratio]:
     return [
         Ratio("A flight at cycle 100,000 / at cycle 100", 1e6 * at_100_000, 1e6 * at_100, "µs", at_most=1.1),
         Ratio("That unit's state, uncompressed / the limit", len(dump_state(old)), 8000, "bytes", at_most=1),
+    ]
+
+
+def _width(what: str, few: int, model: str, logs_of: Callable[[int, int], list[Log]]) -> list[Ratio]:
+    """`logs_of` gives a fleet from the number of its channels or components, and a seed."""
+    fits, works, states, flights = [], [], [], []
+    for count in (few, 10 * few, few):  # The first loads the compiled code.
+        history, log = logs_of(count, 0), logs_of(count, 1)[0]
+        names, start = names_of(log.values.shape[1]), time.process_time()
+        fleet = fit_fleet(history, names, FleetConfig(model=model))
+        fits.append(time.process_time() - start)
+        if len(fleet.components or fleet.health) != count:
+            raise RuntimeError(f"The fit left out some of the {count} {what}.")
+        messages = list(log_messages(log, names, fleet))
+        works.append((partial(_after, None, messages, fleet), 1))
+        states.append(len(dump_state(_after(None, messages, fleet))))
+        flights.append(len(messages))
+    seconds = in_turns(works[1:], rounds=3)
+    name = f"{10 * few} {what} / {few}"
+    return [
+        Ratio(f"A flight of `{model}`: {name}", *(1e6 * np.divide(seconds, flights[1:])), "µs", at_most=12),
+        Ratio(f"A unit's state: {name}", *states[1:], "bytes", at_most=12),
+        Ratio(f"The fit: {name}", *fits[1:], "s", at_most=12),
     ]
 
 
@@ -87,7 +121,7 @@ def _learner() -> list[Ratio]:
     ]
 
 
-def _replay_memory() -> Ratio:
+def _replay_memory() -> list[Ratio]:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         save_fleet(fit_simulated(simulate("steady", units=6, life=20_000), "long", model="linear"), folder)
@@ -95,20 +129,15 @@ def _replay_memory() -> Ratio:
         # Both files begin with a wash, since the first change loads the code that dates it.
         margins = np.random.default_rng(0).normal(np.repeat([40.0, 60.0], 50), 2).tolist()
         readings = ({"unit": "washed", "cycle": at, "values": {"tgt_margin": own}} for at, own in enumerate(margins))
-        washed, peaks = [json.dumps(reading) + "\n" for reading in readings], []
+        washed, learning, frozen = [json.dumps(reading) + "\n" for reading in readings], [], []
+        arguments = "replay", folder / "part.jsonl", "--fleet", folder, "--out", os.devnull
         for lines in (300_000, 30_000):
             with (folder / "all.jsonl").open() as whole, (folder / "part.jsonl").open("w") as part:
                 part.writelines(washed)
                 part.writelines(islice(whole, lines))
-            peaks.append(_peak_megabytes("replay", folder / "part.jsonl", "--fleet", folder, "--out", os.devnull))
-    return Ratio("`replay`'s peak memory: 300,000 lines / 30,000", *peaks, "MB", at_most=1.05)
-
-
-def _peak_megabytes(*arguments: object) -> float:
-    # A child's peak starts from its parent's, so a small process stands between this one and the command.
-    watcher = (
-        "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, capture_output=True);"
-        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
-    )
-    command = [sys.executable, "-c", watcher, Path(sys.executable).with_name("rulstream"), *arguments]
-    return int(subprocess.check_output(list(map(str, command)))) / 1e3
+            learning.append(rulstream(*arguments).megabytes)
+            frozen.append(rulstream(*arguments, "--frozen", cores=2).megabytes)
+    return [
+        Ratio("`replay`'s peak memory: 300,000 lines / 30,000", *learning, "MB", at_most=1.05),
+        Ratio("The same with `--frozen`, on both cores", *frozen, "MB", at_most=1.25),
+    ]
