@@ -86,8 +86,9 @@ def _replay() -> Ratio:
         readings, events = folder / "readings.jsonl", folder / "events.jsonl"
         save_fleet(margin_fleet(), folder)
         write_readings(simulate("steady", units=100, seed=1), readings)
-        ours = cpu_seconds(lambda: replay([readings], [folder], events), rounds=3)
-        bare = cpu_seconds(_bare_loop(readings, events), rounds=3)
+        replay([readings], [folder], events)
+        works = [(lambda: replay([readings], [folder], events), 1), (_bare_loop(readings, events), 1)]
+        ours, bare = in_turns(works, rounds=5)
         lines = len(readings.read_bytes().splitlines())
     return Ratio(
         "A line of `replay`, learning live: ours / a bare loop",

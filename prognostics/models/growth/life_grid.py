@@ -6,7 +6,7 @@ import numpy as np
 
 from prognostics import lanes
 from prognostics.arrays import Array
-from prognostics.compiled import compiled
+from prognostics.compiled import compiled, in_place
 from prognostics.models.growth.bins import AGE, LEVEL, WEIGHT
 from prognostics.models.growth.likelihood import CURVATURE, END_SHIFT, SPENT, STRETCH, USUAL
 
@@ -40,6 +40,12 @@ def tabulate(
         by_life[USUAL, index], by_life[CURVATURE, index], by_life[STRETCH, index] = usual, bent, stretch
         for direction, shift in enumerate(end_shift):
             by_life[END_SHIFT + direction, index] = shift
+    _fill_by_bin(by_bin, by_life, bins, lives, fault_age, fault_life)
+    return by_life, by_bin
+
+
+@in_place
+def _fill_by_bin(by_bin: Array, by_life: Array, bins: Array, lives: Array, fault_age: float, fault_life: float) -> None:
     for start in range(0, len(lives), lanes.WIDTH):
         unhurried = max(lanes.load(by_life[USUAL], start, 1) * lanes.load(by_life[STRETCH], start, 1), 1.02 * fault_age)
         hurry = (unhurried - fault_age) / (lanes.load(lives, start, 1) - fault_age)
@@ -50,7 +56,6 @@ def tabulate(
             passed = fault_age + (age - fault_age) * hurry if fault_life and age > fault_age else lanes.full(age)
             spent = min(max(passed / unhurried, 0), 1) if bins[row, WEIGHT] else lanes.full(1)
             lanes.store(by_bin[SPENT, row], start, spent)
-    return by_life, by_bin
 
 
 @compiled

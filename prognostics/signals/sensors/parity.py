@@ -49,14 +49,12 @@ def isolation_scores(values: Array, sound: Array, baseline: Array, precision: Ar
     residuals, scores = np.empty((rows, channels)), np.empty((rows, channels))
     missing, matrix = np.zeros(channels, np.bool_), precision
     scales = _scales(precision, missing, variances)
-    _score_whole_rows(scores, residuals, sound, baseline, precision, scales)
-    for row in range(rows):
-        if not _has_gaps(residuals, row):
-            continue
+    whole = _score_whole_rows(scores, residuals, sound, baseline, precision, scales)
+    for row in range(0 if whole else rows):
         if _take_pattern(missing, residuals[row]):
             matrix = swept(precision, missing)
             scales = _scales(matrix, missing, variances)
-        for channel in range(channels):
+        for channel in range(channels if missing.any() else 0):
             score = values[row, channel] - baseline[channel] if missing[channel] else 0.0
             for other in range(channels):
                 score += 0.0 if missing[other] else matrix[channel, other] * residuals[row, other]
@@ -67,27 +65,21 @@ def isolation_scores(values: Array, sound: Array, baseline: Array, precision: Ar
 @in_place
 def _score_whole_rows(
     scores: Array, residuals: Array, sound: Array, baseline: Array, precision: Array, scales: Array
-) -> None:
-    """Fill in the residuals too. A row with a cell missing comes out as NaN."""
-    rows, channels = sound.shape
+) -> bool:
+    """Fill in the residuals too, and say whether no cell is missing. A row with one comes out as NaN."""
+    (rows, channels), whole = sound.shape, True
     for start in range(0, channels, lanes.WIDTH):
         for row in range(rows):
-            lanes.store(residuals[row], start, lanes.load(sound[row], start, 0) - lanes.load(baseline, start, 0))
+            residual = lanes.load(sound[row], start, 0) - lanes.load(baseline, start, 0)
+            lanes.store(residuals[row], start, residual)
+            whole &= not lanes.some(residual != residual)
     for start in range(0, channels, lanes.WIDTH):
         for row in range(rows):
             product = lanes.full(0.0)
             for other in range(channels):
                 product += residuals[row, other] * lanes.load(precision[other], start, 0)
             lanes.store(scores[row], start, product * lanes.load(scales, start, 0))
-
-
-@in_place
-def _has_gaps(residuals: Array, row: int) -> bool:
-    gaps = False
-    for start in range(0, residuals.shape[1], lanes.WIDTH):
-        own = lanes.load(residuals[row], start, 0)
-        gaps |= lanes.some(own != own)
-    return gaps
+    return whole
 
 
 @in_place
@@ -116,16 +108,11 @@ def _scales(matrix: Array, missing: Flags, variances: Array) -> Array:
 def baseline_of(sound: Array, precision: Array) -> Array:
     """The mean of a unit's first rows (readings, channels), with one EM step for missing cells; NaN from too few."""
     rows, channels = sound.shape
-    sums, complete = np.empty(channels), True
-    for start in range(0, channels, lanes.WIDTH):
-        total = count = lanes.full(0.0)
-        for row in range(rows):
-            value = lanes.load(sound[row], start, 0)
-            total, count = total + lanes.where(value == value, value, 0), count + lanes.where(value == value, 1, 0)
-        lanes.store(sums, start, lanes.where(count >= _FEWEST_BASELINE_ROWS, total / count, math.nan))
-        complete &= not lanes.some(count < rows)
+    sums = np.empty(channels)
+    if _fill_means(sums, sound):
+        return sums
     means, missing = sums.copy(), np.empty(channels, np.bool_)
-    for row in range(0 if complete else rows):
+    for row in range(rows):
         for channel in range(channels):
             missing[channel] = math.isnan(sound[row, channel] - sums[channel])
         matrix = swept(precision, missing)
@@ -134,3 +121,17 @@ def baseline_of(sound: Array, precision: Array) -> Array:
                 if not missing[other]:
                     means[channel] -= matrix[channel, other] * (sound[row, other] - sums[other]) / rows
     return means
+
+
+@in_place
+def _fill_means(means: Array, sound: Array) -> bool:
+    """Of each channel's known cells. Returns whether all are known."""
+    complete = True
+    for start in range(0, len(means), lanes.WIDTH):
+        total = count = lanes.full(0.0)
+        for row in range(len(sound)):
+            value = lanes.load(sound[row], start, 0)
+            total, count = total + lanes.where(value == value, value, 0), count + lanes.where(value == value, 1, 0)
+        lanes.store(means, start, lanes.where(count >= _FEWEST_BASELINE_ROWS, total / count, math.nan))
+        complete &= not lanes.some(count < len(sound))
+    return complete

@@ -34,12 +34,17 @@ _CALM = 0.6  # Of their thresholds. Its statistics must also be below this, so t
 def possible(values: Array, table: Array) -> Array:
     """A copy of `values` (readings, channels), with NaN for what is impossible."""
     kept = np.empty(values.shape)
+    _copy_possible(kept, values, table)
+    return kept
+
+
+@in_place
+def _copy_possible(kept: Array, values: Array, table: Array) -> None:
     for start in range(0, values.shape[1], lanes.WIDTH):
         low, high = lanes.load(table[LOW], start, 0), lanes.load(table[HIGH], start, 0)
         for row in range(len(values)):
             value = lanes.load(values[row], start, 0)
             lanes.store(kept[row], start, lanes.where((low <= value) & (value <= high), value, math.nan))
-    return kept
 
 
 @compiled
@@ -111,10 +116,11 @@ def _varied(sound: Array, first: int, last: int, channel: int, table: Array) -> 
 
 @in_place
 def _add_parity(scores: Array, sound: Array, masked: Rows, table: Array, found: Array) -> None:
-    for row in range(len(scores)):
-        for channel in range(len(masked)):
-            kept = (table[LOW, channel] <= sound[row, channel]) & (sound[row, channel] <= table[HIGH, channel])
-            scores[row, channel] = scores[row, channel] if kept | (masked[channel] != IN_USE) else np.nan
+    for channel in range(len(masked)):
+        low, high = table[LOW, channel], table[HIGH, channel]
+        for row in range(len(scores) if masked[channel] == IN_USE else 0):
+            if not low <= sound[row, channel] <= high:
+                scores[row, channel] = np.nan
     for start in range(0, len(masked), lanes.WIDTH):
         _add_tests_of_scores(scores, start, found)
 
