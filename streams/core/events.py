@@ -1,6 +1,7 @@
 """What the service says: the messages of the output topics."""
 
 import base64
+import sys
 from typing import Annotated, Literal
 
 import msgspec
@@ -177,7 +178,15 @@ class DeadLetter(msgspec.Struct, tag="dead_letter", omit_defaults=True):
 Event = RulEvent | ChangeEvent | AlertEvent | DeadLetter
 
 encode_event = msgspec.json.Encoder().encode
-decode_event = msgspec.json.Decoder(Event).decode
+_decode = msgspec.json.Decoder(Event).decode
+
+
+def decode_event(text: bytes) -> Event:
+    """Raises `msgspec.DecodeError`, also for a cycle that no float holds, which no reader could work with."""
+    event: Event = _decode(text)
+    if max(abs(event.cycle or 0), abs(getattr(event, "changed_at", 0))) > sys.float_info.max:
+        raise msgspec.ValidationError("The cycle is out of range")
+    return event
 
 
 def plain_number(cycle: float) -> Number:

@@ -82,10 +82,9 @@ def load(value: bytes, kind: type[StoredT], topic: str) -> StoredT:
 def event_in(value: bytes | None) -> Event | None:
     """None for what someone else has written to a topic of events."""
     try:
-        event: Event = decode_event(value or b"")
+        return decode_event(value or b"")
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
         return None
-    return event
 
 
 def dump_unit(state: UnitState, key: bytes) -> bytes:

@@ -1,10 +1,12 @@
 import base64
 import json
 
+import msgspec
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from streams.core.events import decode_event, encode_event
 from streams.offline.replay import Replay
 from tests.streams.fleets import edited, feed, fitted, margins, of_type, reading, run
 
@@ -95,3 +97,10 @@ def test_no_stream_of_messages_breaks_the_step(model, messages):
     assert not [letter for letter in of_type(events, "dead_letter") if letter["reason"] == "model_error"]
     for event in of_type(events, "rul"):
         assert all(0 <= figure <= fleet.horizon for figure in event["rul"].values()), json.dumps(event)
+
+
+def test_an_event_whose_cycle_no_float_holds_is_refused():
+    (event,) = map(encode_event, Replay([fitted()]).feed(GOOD))
+    assert decode_event(event).cycle == 20
+    with pytest.raises(msgspec.DecodeError, match="out of range"):
+        decode_event(event.replace(b'"cycle":20', b'"cycle":' + b"9" * 400))
