@@ -38,7 +38,8 @@ def fit_health_prior(
             raise InputError(
                 f"The history has no usable value of {name!r}. Fill it in, or take it out of channels.health."
             )
-    unfailed = threshold is None and all(log.censored for log in logs)
+    logged = any(visit.failed for log in logs for visit in log.maintenance)
+    unfailed = threshold is None and not logged and all(log.censored for log in logs)
     prior = learn_prior(logs, _REACH_UNFAILED if unfailed else _REACH + _REACH_OF_ONE_UNIT / len(logs), threshold)
     rough, sample = with_noise(prior, logs), _sample(logs)
     paths = [smoothed_path(rough, log.cycles, log.values, reported_rows(log)) for log in sample]
@@ -104,11 +105,16 @@ def as_index(prior: DetectorPrior, units: int) -> DetectorPrior:
 
 
 def with_index_steps(unit: Unit) -> Unit:
-    """An index leaves washes out, so any step found in it is a shift. A great one may be missing from the logs."""
-    found = {row: mark for row, mark in unit.steps.items() if mark.found_at is not None and mark.kind == "wash"}
-    levels = unit.path.levels[:, 0]
-    unlogged = [mark.cycle for row, mark in found.items() if levels[row] - levels[row - 1] > RENEWED]
-    steps = unit.steps | {row: replace(mark, kind="shift") for row, mark in found.items()}
+    """An index leaves washes out, so a rise found in it is a shift, as is a slight fall.
+
+    A great rise may be a renewal that is missing from the logs.
+    """
+    levels, steps, unlogged = unit.path.levels[:, 0], dict(unit.steps), []
+    for row, mark in unit.steps.items():
+        rise = levels[row] - levels[row - 1]
+        if mark.found_at is not None and (mark.kind == "wash" or (mark.kind == "drop" and -rise < RENEWED)):
+            steps[row] = replace(mark, kind="shift")
+            unlogged += [mark.cycle] if mark.kind == "wash" and rise > RENEWED else []
     return replace(unit, steps=steps, unlogged=unlogged)
 
 

@@ -1,5 +1,7 @@
 """Separate components: each has a window of its own health, made from the unit's, and its own marks and model."""
 
+import math
+
 import numpy as np
 from msgspec.structs import replace
 
@@ -60,13 +62,21 @@ def attributed(mark: Mark, part: Edit) -> Mark:
     """What a change in one component's wear index is, in the light of the others."""
     assert part.whole is not None
     if mark.kind == "slope":
-        return replace(mark, channel=None)
+        return _echo(mark, part, part.whole.state.marks) or replace(mark, channel=None)
     indexed = [name for name, own in part.whole.fleet.components.items() if own.index is not None]
     steps = {name: _step(part.whole.state.components[name], mark) for name in indexed}
     own = steps[part.fleet.component]
     if abs(own) < max(RENEWED, _ECHO * max(map(abs, steps.values()))):
         return replace(mark, kind="shift", channel=None)
     return replace(mark, kind="overhaul" if own > 0 else "drop", channel=None)
+
+
+def _echo(kink: Mark, part: Edit, of_unit: list[Mark]) -> Mark | None:
+    """Work on another component leaves a slight step in an index, which for a few readings looks like a kink."""
+    known = {mark.cycle for mark in part.state.marks}
+    after_work = {math.nextafter(mark.cycle, math.inf) for mark in of_unit if mark.kind == "shift"} - known
+    near = [cycle for cycle in after_work if kink.cycle - part.fleet.same_event < cycle < (kink.found_at or 0.0)]
+    return Mark(max(near), "shift", kink.found_at) if near else None
 
 
 def _step(state: UnitState, mark: Mark) -> float:

@@ -9,12 +9,15 @@ from msgspec.structs import replace
 
 from prognostics.errors import InputError
 from prognostics.history import Log, Visit
+from prognostics.simulation.scenarios import simulate
 from streams.core.config import parse_config
+from streams.core.events import ChangeEvent
 from streams.core.messages import decode
 from streams.offline.backtest.run import backtest
 from streams.offline.fitting import fit_fleet, prepare_fleet
 from streams.offline.machines import prepare_machine
 from streams.offline.replay import Replay
+from streams.offline.simulated import fit_simulated, simulated_payloads
 from streams.records.dates import iso_date
 from tests.streams.core.test_window import shuffled_in_blocks
 from tests.streams.fleets import (
@@ -168,6 +171,22 @@ def test_a_faulty_sensor_is_no_components_renewal():
     assert all(
         forecasts[int(own.cycle) - 1]["components"][own.component]["rul"]["p50"] < 20 for own in LIVE.maintenance
     )
+
+
+def test_a_dead_sensor_is_impossible_where_every_unit_still_flies_and_the_logs_hold_the_failures():
+    flying = prepare_machine([replace(log, censored=True) for log in HISTORY], NAMES, CONFIG)
+    assert flying.whole.health_detector.limits == machines().prior.health_detector.limits
+
+
+def test_the_echo_of_work_on_one_component_is_no_fast_wear_of_another():
+    fleet = fit_simulated(simulate("engines", units=12, life=100), "trent", model="linear")
+    live, driver = simulate("engines", units=25, life=100, seed=10), Replay([fleet], frozen=True)
+    events = [event for payload in simulated_payloads(live, "trent") for event in driver.feed(payload)]
+    changes = [event for event in events if type(event) is ChangeEvent]
+    repairs, faults = [own for own in changes if own.failed], [own for own in changes if own.kind == "slope"]
+    assert len(repairs) > 20
+    assert not [own for own in faults for work in repairs if own.unit == work.unit and 0 < own.cycle - work.cycle < 12]
+    assert not [note for note in fleet.prior.notes if "sudden drops" in note]
 
 
 def test_components_carry_across_a_restart_and_a_new_fit():
