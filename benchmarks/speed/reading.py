@@ -6,17 +6,22 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from benchmarks.speed.histories import as_table, parse_csv, worn_units, write_csv
+from benchmarks.speed.histories import parse_csv, write_csv
 from benchmarks.speed.timing import Ratio, in_turns
 from streams.core.config import FleetConfig
 from streams.files.histories import read_history
 
+_UNITS, _CYCLES, _CHANNELS = 4000, 250, 10
+
 
 def measure() -> list[Ratio]:
-    logs = worn_units(4000, 10, life=250)
-    by_unit = as_table(logs)
-    seconds = np.concatenate([1_700_000_000 + 86_400 * log.cycles + unit for unit, log in enumerate(logs)])
-    by_time = by_unit.set_column(1, "timestamp", pa.array(seconds.astype("datetime64[s]"))).sort_by("timestamp")
+    random = np.random.default_rng(0)
+    units, cycles = np.divmod(np.arange(_UNITS * _CYCLES), _CYCLES)
+    channels = {f"sensor_{at}": random.normal(500 - cycles / 10, 3).round(4) for at in range(_CHANNELS)}
+    names = pa.array([f"ESN-{unit}" for unit in range(_UNITS)]).take(units)
+    by_unit = pa.table({"unit": names, "cycle": cycles + 1, **channels})
+    moments = (1_700_000_000 + 86_400 * cycles + units).astype("datetime64[s]")
+    by_time = by_unit.set_column(1, "timestamp", pa.array(moments)).sort_by("timestamp")
     return [_ratio("unit by unit", by_unit), _ratio("dated, in order of time", by_time)]
 
 

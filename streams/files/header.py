@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import chain, filterfalse
+from string import ascii_letters, digits
 
 import numpy as np
 import pyarrow as pa
@@ -35,7 +36,10 @@ _CMAPSS_HEADER = [
     *(f"setting_{number}" for number in range(1, 4)),
     *(f"sensor_{number}" for number in range(1, 22)),
 ]
-_MAY_BE_REMARK = r"""(?i)^[\s'="\xa0]*(#|grand|sub|total|sum|average|mean|$)"""
+_REMARK_WORDS = "grand", "sub", "total", "sum", "average", "mean"
+_MAY_BE_REMARK = rf"""(?i)^[\s'="\xa0]*(#|{"|".join(_REMARK_WORDS)}|$)"""
+_INITIALS = "".join(word[0] + word[0].upper() for word in _REMARK_WORDS)
+_BEGIN_NO_REMARK = (ascii_letters + digits).encode().translate(None, _INITIALS.encode())
 _SURELY_A_FIGURE = r"^ *([+-]?\d+[.,]?\d*|\d{4}-\d\d-\d\d.*) *$"
 
 
@@ -160,7 +164,7 @@ def _suspects(columns: Sequence[pa.ChunkedArray], count: int) -> Rows:
     rows = np.arange(count)
     for cells in columns:
         own = cells if len(rows) == count else cells.take(rows)
-        if pa.types.is_string(own.type) and pc.any(pc.match_substring_regex(own.unique(), _MAY_BE_REMARK)).as_py():
+        if pa.types.is_string(own.type) and _may_hold_a_remark(own):
             begins_so[rows] = pc.match_substring_regex(own, _MAY_BE_REMARK).fill_null(False).to_numpy()
         if not own.null_count or not len(rows := rows[own.is_null().to_numpy()]):
             break
@@ -174,6 +178,17 @@ def _suspects(columns: Sequence[pa.ChunkedArray], count: int) -> Rows:
             break
     begins_so[rows] = True
     return np.flatnonzero(begins_so)
+
+
+def _may_hold_a_remark(cells: pa.ChunkedArray) -> bool:
+    """The cells' first bytes mostly rule it out, five times as fast as the pattern."""
+    for chunk in filter(len, cells.chunks):
+        _, offsets, text = chunk.buffers()
+        edges = np.frombuffer(offsets, np.int32, len(chunk) + 1, 4 * chunk.offset)
+        empty = (edges[1:] == edges[:-1]).any()
+        if empty or np.frombuffer(text, np.uint8).take(edges[:-1]).tobytes().translate(None, _BEGIN_NO_REMARK):
+            return bool(pc.any(pc.match_substring_regex(cells.unique(), _MAY_BE_REMARK)).as_py())
+    return False
 
 
 def _begins_with_figure(cells: pa.ChunkedArray) -> bool:

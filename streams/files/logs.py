@@ -17,7 +17,7 @@ from streams.files.table import Table
 from streams.records.cells import is_blank
 from streams.records.names import natural
 
-_CACHED_ROWS = 4096
+_CACHED_ROWS = 8192
 
 
 def timelines_of(table: Table) -> dict[str, Timeline]:

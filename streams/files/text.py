@@ -12,6 +12,7 @@ from streams.files.sources import Source, damaged, note
 
 BLOCK_BYTES = 4 * MIB  # No more than the longest line, which is only measured across blocks.
 
+_CACHED_BYTES = 1 << 18
 _PIPE_SAMPLE_BYTES = 1 << 16  # A table on a pipe is judged by this much, and the rest is taken as it comes.
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = {
@@ -66,11 +67,17 @@ def text_blocks(source: Source, encoding: str | None, longest_line: int, *, wait
         if end:
             block = b"".join([*pieces, memoryview(chunk)[:end]])
             pieces, unfinished = [], len(chunk) - end
-            yield _as_utf8(source, block, line, encoding)
-            line += int(np.count_nonzero(np.frombuffer(block, np.uint8) == block[-1]))
+            first, line = line, line + _line_count(block)
+            yield _as_utf8(source, block, first, encoding)
         pieces.append(chunk[end:])
     if last := b"".join(pieces).rstrip(b"\0\x1a"):
         yield _as_utf8(source, last, line, encoding)
+
+
+def _line_count(block: bytes) -> int:
+    """Several times as fast as `bytes.count`, in pieces that stay in the cache."""
+    pieces = np.split(np.frombuffer(block, np.uint8), range(_CACHED_BYTES, len(block), _CACHED_BYTES))
+    return sum(int(np.count_nonzero(piece == block[-1])) for piece in pieces)
 
 
 def _chunks(source: Source, wait: bool) -> Iterator[bytes]:
