@@ -23,12 +23,12 @@ from streams.offline.simulated import fit_simulated
 def measure() -> list[Ratio]:
     model = Creep.fit([], Setup(10_000, options={"creep": {"particles": 100_000}}))
     forecast = partial(model.predict, model.start())
-    fit = partial(fit_simulated, fourteen_sensors(100, seed=0), "sensors")
+    fit = partial(fit_simulated, fourteen_sensors(40, seed=0), "sensors")
     with tempfile.TemporaryDirectory() as name:
         return [
             # Within a job, further jobs run in turn.
             _gain("A forecast of 100,000 particles", 5, lambda: in_parallel(lambda _: forecast(), [None]), forecast),
-            _gain("`fit` of 100 units with 14 sensors", 2, fit, folds_on_all_cores()(fit)),
+            _gain("`fit` of 40 units with 14 sensors", 2, fit, folds_on_all_cores()(fit)),
             _backtest(Path(name)),
             *_replays(Path(name)),
         ]
@@ -51,8 +51,8 @@ def _backtest(folder: Path) -> Ratio:
     arguments = "backtest", history, "--config", settings
     write_readings(fourteen_sensors(8, seed=0), history)
     rulstream(*arguments, "--folds", 2, cores=2)  # To compile what it needs.
-    write_readings(fourteen_sensors(60, seed=0), history)
-    return _command_gain("`backtest` of 60 such units, with costs", folder, *arguments, "--report")
+    write_readings(fourteen_sensors(40, seed=0), history)
+    return _command_gain("`backtest` of those, with costs", folder, *arguments, "--report")
 
 
 def _replays(folder: Path) -> list[Ratio]:
