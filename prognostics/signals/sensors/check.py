@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 from msgspec.structs import replace
 
-from prognostics.arrays import Array, Rows
+from prognostics.arrays import Array
 from prognostics.signals.sensors import statistics as tests
 from prognostics.signals.sensors.parity import UNEXPLAINED
 
@@ -103,7 +103,7 @@ class SensorCheck:
         # Sensors fail one at a time, and the more there are, the likelier it is that a few have: two of 6, three of 11.
         predicted = self.precision.diagonal() * self.table[tests.VARIANCE] * UNEXPLAINED > 1 if self.compares else []
         self.most_at_odds = math.isqrt(max(int(np.sum(predicted)) - 2, 0))
-        self._none_masked, self._no_baseline = np.zeros(count, np.intp), np.full(count, np.nan)
+        self._none_masked, self._no_baseline = np.zeros(count), np.full(count, np.nan)
 
     def watch(
         self,
@@ -120,17 +120,17 @@ class SensorCheck:
         `baseline` holds before them. Returns `known` itself where it is empty and stays so.
         """
         faults, row, values = known and _as_known_before(known, cycles.item(first)), first, values.copy()
-        stored = self._no_baseline if baseline is None else baseline
-        while row < len(cycles):
-            start, stop = -1, len(cycles)
-            for each in [*starts, *restarts(cycles, faults)] if faults else starts:
-                if start < each <= row:
-                    start = each
-                elif row < each < stop:
-                    stop = each
-            sound, masked = (
-                (without_faults(cycles, values, faults), self.masked(faults)) if faults else (values, self._none_masked)
-            )
+        stored, count = self._no_baseline if baseline is None else baseline, len(cycles)
+        while row < count:
+            start, stop, sound, masked, edges = -1, count, values, self._none_masked, starts
+            if faults:
+                sound, masked = without_faults(cycles, values, faults), self.masked(faults)
+                edges = [*starts, *restarts(cycles, faults)]
+            for edge in edges:
+                if start < edge <= row:
+                    start = edge
+                elif row < edge < stop:
+                    stop = edge
             row = tests.next_news(values, sound, masked, row, stop, start, stored, self.table, self.precision)
             if row < stop:
                 faults, row = _Verdict(self, cycles, values, row, start, stored).on(faults), row + 1
@@ -144,7 +144,7 @@ class SensorCheck:
         """One reading or many, with NaN for what is impossible."""
         return tests.possible(np.atleast_2d(values).copy(), self.table).reshape(values.shape)
 
-    def masked(self, faults: Sequence[SensorFault]) -> Rows:
+    def masked(self, faults: Sequence[SensorFault]) -> Array:
         masked = self._none_masked.copy()
         for fault in faults:
             if fault.standing:

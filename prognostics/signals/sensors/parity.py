@@ -6,7 +6,7 @@ import numpy as np
 
 from prognostics import lanes
 from prognostics.arrays import Array, Flags
-from prognostics.compiled import compiled, in_place, inner
+from prognostics.compiled import compiled, in_place
 
 BASELINE_ROWS = 32
 """A unit's first readings give its own offsets, to a sixth of the noise."""
@@ -47,13 +47,13 @@ def isolation_scores(values: Array, sound: Array, baseline: Array, precision: Ar
     """
     rows, channels = sound.shape
     residuals, scores = np.empty((rows, channels)), np.empty((rows, channels))
-    missing, matrix = np.zeros(channels, np.bool_), precision
-    scales = _scales(precision, missing, variances)
+    missing, matrix, scales = np.zeros(channels, np.bool_), precision, np.empty(channels)
+    _fill_scales(scales, precision, missing, variances)
     whole = _score_whole_rows(scores, residuals, sound, baseline, precision, scales)
     for row in range(0 if whole else rows):
         if _take_pattern(missing, residuals[row]):
             matrix = swept(precision, missing)
-            scales = _scales(matrix, missing, variances)
+            _fill_scales(scales, matrix, missing, variances)
         for channel in range(channels if missing.any() else 0):
             score = values[row, channel] - baseline[channel] if missing[channel] else 0.0
             for other in range(channels):
@@ -92,16 +92,14 @@ def _take_pattern(missing: Flags, residuals: Array) -> bool:
     return changed
 
 
-@inner
-def _scales(matrix: Array, missing: Flags, variances: Array) -> Array:
+@in_place
+def _fill_scales(scales: Array, matrix: Array, missing: Flags, variances: Array) -> None:
     """What turns the rows of a swept precision matrix into standard scores."""
-    scales = np.empty(len(matrix))
     for channel in range(len(matrix)):
         own = matrix[channel, channel]
         scales[channel] = (
             1 / math.sqrt(abs(own)) if missing[channel] or own * UNEXPLAINED * variances[channel] > 1 else np.nan
         )
-    return scales
 
 
 @compiled

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from prognostics import lanes
-from prognostics.arrays import Array, Rows
+from prognostics.arrays import Array
 from prognostics.compiled import compiled, in_place
 from prognostics.signals.sensors.parity import BASELINE_ROWS, baseline_of, isolation_scores
 
@@ -66,7 +66,7 @@ def recent_scores(
 
 @compiled
 def statistics(
-    values: Array, sound: Array, masked: Rows, row: int, start: int, stored: Array, table: Array, precision: Array
+    values: Array, sound: Array, masked: Array, row: int, start: int, stored: Array, table: Array, precision: Array
 ) -> Array:
     """(TESTS, channels) at one row of `values` (readings, channels). `sound` has NaN for the cells of known faults.
 
@@ -76,12 +76,13 @@ def statistics(
     _add_runs(values, sound, masked, row, table, found)
     if len(precision):
         scores = recent_scores(values, sound, row + 1 - _SCORED, row, start, stored, table, precision)
-        _add_parity(scores, sound[row + 1 - len(scores) : row + 1], masked, table, found)
+        for block in range(0, len(masked), lanes.WIDTH):
+            _add_parity(scores, sound[row + 1 - len(scores) : row + 1], masked, table, block, found)
     return found
 
 
 @in_place
-def _add_runs(values: Array, sound: Array, masked: Rows, row: int, table: Array, found: Array) -> None:
+def _add_runs(values: Array, sound: Array, masked: Array, row: int, table: Array, found: Array) -> None:
     for channel in range(len(masked)):
         _add_run(values if masked[channel] else sound, max(row + 1 - VIEW, 0), row, channel, table, found)
 
@@ -115,23 +116,14 @@ def _varied(sound: Array, first: int, last: int, channel: int, table: Array) -> 
 
 
 @in_place
-def _add_parity(scores: Array, sound: Array, masked: Rows, table: Array, found: Array) -> None:
-    for channel in range(len(masked)):
-        low, high = table[LOW, channel], table[HIGH, channel]
-        for row in range(len(scores) if masked[channel] == IN_USE else 0):
-            if not low <= sound[row, channel] <= high:
-                scores[row, channel] = np.nan
-    for start in range(0, len(masked), lanes.WIDTH):
-        _add_tests_of_scores(scores, start, found)
-
-
-@in_place
-def _add_tests_of_scores(scores: Array, start: int, found: Array) -> None:
+def _add_parity(scores: Array, sound: Array, masked: Array, table: Array, start: int, found: Array) -> None:
     """From the channels' known scores, newest first. Medians of three, and the lesser of two changes, omit spikes."""
+    low, high = lanes.load(table[LOW], start, 0), lanes.load(table[HIGH], start, 0)
+    on_all = lanes.load(masked, start, IN_USE) != IN_USE
     count = one = two = three = step = level = ramp = change = lanes.full(0.0)
     for row in range(len(scores) - 1, -1, -1):
-        four = lanes.load(scores[row], start, math.nan)
-        known = four == four
+        four, value = lanes.load(scores[row], start, math.nan), lanes.load(sound[row], start, 0)
+        known = (four == four) & (on_all | ((low <= value) & (value <= high)))
         count += lanes.where(known, 1, 0)
         held = max(max(min(min(two, three), four), -max(max(two, three), four)), 0)
         step = lanes.where(known & (count == SPANS[STEP]), held, step)
@@ -162,17 +154,23 @@ def agrees_again(values: Array, sound: Array, row: int, channel: int, table: Arr
     return agreeing >= _AGREEING + (run if run >= _AGREEING // 2 and math.isfinite(longest) else 0)
 
 
-@compiled
-def tests_of(standing: int) -> int:
-    """How many of the tests apply. A channel that is at odds may yet turn out to be stuck."""
-    return TESTS if standing == IN_USE else STEP if standing == AT_ODDS else 0
+@in_place
+def _fails_a_test(found: Array, masked: Array, table: Array) -> bool:
+    """A channel that is at odds may yet turn out to be stuck, so it still takes the tests that need no other."""
+    fails = False
+    for start in range(0, len(masked), lanes.WIDTH):
+        standing = lanes.load(masked, start, BROKEN)
+        for test in range(TESTS):
+            beyond = lanes.load(found[test], start, 0) >= lanes.load(table[THRESHOLDS + test], start, 0)
+            fails |= lanes.some(beyond & (standing <= (AT_ODDS if test < STEP else IN_USE)))
+    return fails
 
 
 @compiled
 def next_news(
     values: Array,
     sound: Array,
-    masked: Rows,
+    masked: Array,
     first: int,
     stop: int,
     start: int,
@@ -186,16 +184,15 @@ def next_news(
         for channel in range(values.shape[1]):
             if masked[channel] and agrees_again(values, sound, row, channel, table, found):
                 return row
-            for test in range(tests_of(masked[channel])):
-                if found[test, channel] >= table[THRESHOLDS + test, channel]:
-                    return row
+        if _fails_a_test(found, masked, table):
+            return row
     return stop
 
 
 @compiled
 def statistics_along(sound: Array, table: Array, precision: Array) -> Array:
     """(readings, TESTS, channels) over readings that share one baseline."""
-    found, unmasked = np.empty((len(sound), TESTS, sound.shape[1])), np.zeros(sound.shape[1], np.intp)
+    found, unmasked = np.empty((len(sound), TESTS, sound.shape[1])), np.zeros(sound.shape[1])
     stored = baseline_at(sound, BASELINE_ROWS + 2, 0, table[LOW], table, precision)
     for row in range(len(sound)):
         found[row] = statistics(
