@@ -198,3 +198,12 @@ def test_a_damaged_file_is_read_or_refused_but_never_crashes(tmp_path_factory, c
     except InputError:
         return
     assert all((np.diff(log.cycles) > 0).all() for log in table.logs)
+
+
+@pytest.mark.parametrize("first", ["Total", "average", "# checked", " Sum", "Grand total"])
+def test_a_remark_far_down_a_plain_table_is_skipped(tmp_path, first):
+    rows = [f"E{row // 100},{row % 100},{row}.5" for row in range(900)]
+    (tmp_path / "long.csv").write_text("\n".join(["unit,cycle,egt", *rows[:800], f"{first},1,2.5", *rows[800:]]))
+    table = read_history(tmp_path / "long.csv", parse_config({}))
+    assert len(table.logs) == 9
+    assert "on line 802 of" in " ".join(table.notes)
