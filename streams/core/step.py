@@ -73,7 +73,7 @@ def _take_notice(edit: Edit, notice: Notice) -> None:
             decide.on_retirement(edit, parts)
             edit.state = edit.outcome.state = update.new_state(edit.fleet, edit.state.unit, edit.state.retirements + 1)
     elif worked_on := order.place_notice(edit, parts, notice):
-        _go_over_window(edit, parts)
+        _go_over_window(edit, worked_on if notice.component and separate.leaves_others(edit) else parts)
         if notice.maintenance == "overhaul" and edit.cycle >= edit.state.now.cycle:
             decide.on_overhaul(worked_on)
 

@@ -47,6 +47,11 @@ def components(edit: Edit, parts: list[Edit]) -> None:
             own.before = replace(own.before, start=state.before.start)
 
 
+def leaves_others(edit: Edit) -> bool:
+    """Whether work on one component leaves the others as they are: no reading follows it, and it excuses no step."""
+    return edit.first == len(edit.state.rows) and all(mark.kind != "covariate" for mark in edit.state.marks)
+
+
 def rows_of(component: Fleet, cycles: Array, health: Array, kept: Array) -> Array:
     """A component's rows for the unit's `health` (readings, channels). The first ones are `kept` as they were."""
     rows, first = np.zeros((len(cycles), component.slots.width)), len(kept)
