@@ -19,7 +19,10 @@ def reset_state(connection: Connection) -> int:
     with open_admin(connection) as admin:
         found = admin.require()
         if admin.group()["members"]:
-            raise InputError(f"Workers of {connection.prefix!r} are running. Stop them all first.")
+            raise InputError(
+                f"Workers of {connection.prefix!r} are running. Stop them all first. "
+                "One that was killed counts until its --session-timeout has passed."
+            )
     with plain_errors():
         return asyncio.run(
             _reset(connection, shared_partitions(found), {name: found[name].partitions for name in LANES})

@@ -4,6 +4,7 @@ import json
 import os
 import signal
 import subprocess
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -128,7 +129,8 @@ def test_ctrl_c_leaves_no_process_and_no_file(tmp_path):
     save_fleet(fitted(), tmp_path / "trent")
     os.mkfifo(tmp_path / "live.jsonl")
     command = [COMMAND, "replay", "live.jsonl", "--fleet", "trent", "--frozen", "--out", "events.jsonl"]
-    with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, process_group=0) as process:
+    heed = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # Tests run in the background ignore it.
+    with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, process_group=0, preexec_fn=heed) as process:
         with (tmp_path / "live.jsonl").open("wb") as pipe:
             # Far more than the pipe holds, so the command is past its fork when this returns.
             pipe.write(b"\n".join([*simulated_payloads(LIVE, None) * 12, b""]))

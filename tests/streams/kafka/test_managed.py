@@ -22,6 +22,7 @@ from benchmarks.chaos.stand_ins import TokenIssuer
 from deploy.kafka.broker import Cluster, classpath, free_ports
 from prognostics.errors import InputError
 from streams.kafka import tokens
+from streams.kafka.admin import open_admin
 from streams.kafka.connection import Connection
 from streams.kafka.environment import Settings
 from streams.kafka.partition import Job
@@ -145,6 +146,9 @@ def test_every_command_works_with_the_rights_of_its_role_while_tokens_expire(man
     assert (
         "Left 1, since their payloads were cut short" in run("operator", "redrive", "--fleet", folder, "--all").stderr
     )
+    # If the broker hung up as a token ended, the worker's goodbye was lost, and its session must time out.
+    with open_admin(site.connection) as admin:
+        wait_until(lambda: not admin.group()["members"], "the group to be empty")
     run("operator", "topics", "reset", "--yes")
     for role in ROLES[1:]:
         assert f"has those of the {role} role" in run(role, "doctor", "--role", role, "--records", 0).stdout
