@@ -24,12 +24,12 @@ def compiled(function: F) -> F:
     It may use the compiled functions and constants of any file of `prognostics` that its own file imports.
     Handing a new array back to Python costs three calls, so a loop of every flight fills one that it is given.
     """
-    # No fastmath, not even "contract": with it, a loop just compiled and one from the cache round differently.
-    dispatcher = numba.njit(function, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
-    with suppress(RuntimeError):  # Neither the package's folder nor the user's cache can be written.
-        dispatcher._cache = _Cache(function)
-        dispatcher._cache.digest = _source_digest(function.__module__)
-    return cast(F, dispatcher)
+    return _cached(function, nogil=True)
+
+
+def brief(function: F) -> F:
+    """`compiled`, for a loop of every flight that makes no array. It keeps the GIL, and counts no references."""
+    return _cached(function, _nrt=False)
 
 
 def inner(function: F) -> F:
@@ -40,6 +40,15 @@ def inner(function: F) -> F:
 def in_place(function: F) -> F:
     """`inner`, for what neither makes an array nor is handed one back. It is spared the counting of references."""
     return cast(F, register_jitable(error_model="numpy", _nrt=False)(function))
+
+
+def _cached(function: F, **options: bool) -> F:
+    # No fastmath, not even "contract": with it, a loop just compiled and one from the cache round differently.
+    dispatcher = numba.njit(function, error_model="numpy", no_cfunc_wrapper=True, **options)
+    with suppress(RuntimeError):  # Neither the package's folder nor the user's cache can be written.
+        dispatcher._cache = _Cache(function)
+        dispatcher._cache.digest = _source_digest(function.__module__)
+    return cast(F, dispatcher)
 
 
 class _Cache(FunctionCache):  # type: ignore[misc]

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from prognostics.arrays import Array
-from prognostics.compiled import compiled
+from prognostics.compiled import brief, compiled
 
 _TAIL = np.array([0.0001, 0.001, 0.0025, 0.005, 0.01, 0.0175])
 LEVELS: Array = np.round(np.concatenate([_TAIL, np.arange(1, 40) / 40, 1 - _TAIL[::-1]]), 4)
@@ -30,7 +30,7 @@ _SHORTER = 1 - 1e-9  # On a flat top, rounding must not choose among the spans.
 _P05, _P25, _P75, _P95 = LEVELS.searchsorted([0.05, 0.25, 0.75, 0.95]).tolist()
 
 
-class RulDistribution(msgspec.Struct, frozen=True, eq=False):
+class RulDistribution(msgspec.Struct, frozen=True, eq=False, gc=False):
     """Remaining useful life, as finite, non-negative, non-decreasing quantiles at `LEVELS`.
 
     Those are 51 probabilities from 0.0001 to 0.9999, so make one with `from_cdf` or `from_samples`.
@@ -89,7 +89,7 @@ class RulDistribution(msgspec.Struct, frozen=True, eq=False):
         return _mode(self.quantiles)
 
 
-@compiled
+@brief
 def _probability_within(quantiles: Array, span: float) -> float:
     if span < quantiles[0]:
         return 0.0
@@ -100,7 +100,7 @@ def _probability_within(quantiles: Array, span: float) -> float:
     return 1.0
 
 
-@compiled
+@brief
 def _mean(quantiles: Array) -> float:
     # Summed as shortfalls from the last quantile, so that rounding can't carry a capped forecast past the cap.
     shortfall = 0.0
@@ -109,7 +109,7 @@ def _mean(quantiles: Array) -> float:
     return float(quantiles[-1] - shortfall)
 
 
-@compiled
+@brief
 def _mode(quantiles: Array) -> float:
     best = _UNEVEN
     for start in range(_UNEVEN, len(LEVELS) - _UNEVEN - _SPAN):
@@ -118,7 +118,7 @@ def _mode(quantiles: Array) -> float:
     return float(quantiles[best + _SPAN // 2])
 
 
-@compiled
+@brief
 def figures_of(quantiles: Array) -> tuple[float, ...]:
     """The mean, the mode, and the 5th, 25th, 50th, 75th and 95th percentiles."""
     percentiles = quantiles[_P05], quantiles[_P25], quantiles[MIDDLE], quantiles[_P75], quantiles[_P95]

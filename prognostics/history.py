@@ -24,7 +24,7 @@ Attributes = dict[str, float | str]
 StateT = TypeVar("StateT")
 
 
-class Reading(msgspec.Struct, frozen=True, eq=False):
+class Reading(msgspec.Struct, frozen=True, eq=False, gc=False):
     """One flight. `age` counts from the start of the life, and rises from each reading to the next.
 
     `health` has a value a health channel, NaN where it is missing, already corrected for conditions.

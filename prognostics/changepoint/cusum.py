@@ -17,7 +17,7 @@ from scipy.special import ndtri
 from prognostics.arrays import Array
 from prognostics.changepoint.kalman_smoother import squared_normal_score
 from prognostics.changepoint.prior import DetectorPrior
-from prognostics.compiled import compiled, in_place
+from prognostics.compiled import brief, in_place
 from prognostics.history import History, Reading, follow
 
 FASTER = 1.5
@@ -104,7 +104,7 @@ class SlopeCusum:
         return round(float(np.quantile(peaks, _USUAL_LIVES)), 2)
 
 
-@compiled
+@brief
 def _advance(sums: Array, time: float, health: Array, axis: Array, least_variance: float) -> None:
     wear = 0.0
     for channel in range(len(axis)):

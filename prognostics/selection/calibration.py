@@ -7,7 +7,7 @@ import numpy as np
 
 from prognostics import lanes
 from prognostics.arrays import Array
-from prognostics.compiled import compiled
+from prognostics.compiled import brief
 from prognostics.distribution import LEVELS, MIDDLE, NORMAL_SCORES, RulDistribution
 
 KNOTS = LEVELS.searchsorted([0.05, 0.25, 0.75, 0.95])
@@ -78,7 +78,7 @@ class Calibration(msgspec.Struct, frozen=True, dict=True):
         )
 
 
-@compiled
+@brief
 def _calibrate(quantiles: Array, age: float, typical_life: float, floor: float, periods: Array) -> None:
     median = quantiles[MIDDLE]
     left, period = median / max(median + min(age, typical_life), 1e-300), 0

@@ -29,7 +29,7 @@ MAX_MESSAGE_BYTES = 1 << 20
 MAX_KEPT_BYTES = 8 << 20
 
 
-class RulFigures(msgspec.Struct):
+class RulFigures(msgspec.Struct, gc=False):
     """Figures of min(RUL, horizon), in cycles, given that the unit has survived so far."""
 
     mean: float
@@ -75,7 +75,7 @@ class ComponentForecast(msgspec.Struct, omit_defaults=True):
     planning: Planning | None = None
 
 
-class RulEvent(msgspec.Struct, tag="rul", omit_defaults=True):
+class RulEvent(msgspec.Struct, tag="rul", omit_defaults=True, gc=False):
     """The forecast for a unit's newest cycle. `risk` is each alert rule's probability of failure.
 
     `health` is the estimate of true health, and `failure_level` its value at failure. `measured` is the

@@ -35,9 +35,13 @@ from streams.core.state import Life, Slots, in_each_snapshot
 from streams.records.conventions import Conventions
 from streams.records.measures import counts_age
 
+_BLANK_DIGEST = hashlib.blake2b(digest_size=12)
+
 
 def digest(text: bytes) -> str:
-    return hashlib.blake2b(text, digest_size=12).hexdigest()
+    own = _BLANK_DIGEST.copy()  # Quicker than to make one.
+    own.update(text)
+    return own.hexdigest()
 
 
 def two_figures(number: float) -> float:

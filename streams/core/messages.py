@@ -29,7 +29,7 @@ _LARGEST_VALUE = 1e100  # Wild by any measure, and its square is still finite.
 _decode_json = msgspec.json.Decoder().decode
 
 
-class Flight(msgspec.Struct):
+class Flight(msgspec.Struct, gc=False):
     """One reading. `values` are the fleet's `arrived` and then its `covariates`, with NaN for what is missing.
 
     Where the fleet's clock is dates, `days` counts them from 1970, and takes the place of `cycle`.
@@ -66,7 +66,7 @@ class Register(msgspec.Struct):
 Item = Flight | Notice | Register
 
 
-class Message(msgspec.Struct):
+class Message(msgspec.Struct, gc=False):
     """One unit's readings and notices. `ignored` counts the unknown fields and channels among them."""
 
     fleet: str

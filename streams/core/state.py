@@ -73,7 +73,7 @@ class Life(msgspec.Struct, frozen=True, gc=False):
     """Whether the life before is known to have ended short of failure."""
 
 
-class UnitState(msgspec.Struct, eq=False, kw_only=True):
+class UnitState(msgspec.Struct, eq=False, kw_only=True, gc=False):
     """The step works on a shallow copy, and rebinds fields without changing what they hold.
 
     `before` is the life before the first of `rows`, and `now` the life after the last. `trail` thins out

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from prognostics.arrays import Array
-from prognostics.compiled import compiled, in_place, inner
+from prognostics.compiled import brief, compiled, in_place, inner
 
 BINS = 20  # Bounds the state, and the cost of a flight.
 AGE, WEIGHT, MOVE_VARIANCE, LEVEL = 0, 1, 2, 3
@@ -68,7 +68,7 @@ def extend(
             last[LEVEL + direction] += share * (level - last[LEVEL + direction])
 
 
-@compiled
+@brief
 def bins_used(bins: Array) -> int:
     used = 0
     while used < len(bins) and bins[used, WEIGHT] > 0:
@@ -76,7 +76,7 @@ def bins_used(bins: Array) -> int:
     return used
 
 
-@compiled
+@brief
 def has_moved(bins: Array) -> bool:
     return bool(bins[:, MOVE_VARIANCE].any())
 

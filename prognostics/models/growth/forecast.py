@@ -21,7 +21,7 @@ _FALSE_ALARMS = 0.1  # The share of faults that leave wear as it was.
 Inverses = tuple[Array, Array]
 
 
-class Unit(msgspec.Struct, frozen=True, eq=False):
+class Unit(msgspec.Struct, frozen=True, eq=False, gc=False):
     """A life so far: its used `bins`, all settled, and how far from the usual level it will fail.
 
     `further` is that `end_shift` as a share of a life's wear.

@@ -6,7 +6,7 @@ import numpy as np
 
 from prognostics import lanes
 from prognostics.arrays import Array
-from prognostics.compiled import compiled, in_place
+from prognostics.compiled import brief, compiled, in_place
 from prognostics.models.growth.bins import AGE, LEVEL, WEIGHT
 from prognostics.models.growth.likelihood import CURVATURE, END_SHIFT, SPENT, STRETCH, USUAL
 
@@ -74,7 +74,7 @@ def stretched(longer: float, curvature: float, growth: float, further: float) ->
     return stretch, min(max(curvature * stretch, FLATTEST), STEEPEST)
 
 
-@compiled
+@brief
 def shares_of_wear(level: Array, change: Array, starts: Array, wears: Array) -> tuple[float, float]:
     """A `level`, and a `change` of it, as shares of a life's wear in the modes whose paths pass nearest to it."""
     worn = further = total = 0.0

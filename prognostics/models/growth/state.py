@@ -26,7 +26,7 @@ class Fault(msgspec.Struct, frozen=True):
     spread: float
 
 
-class GrowthState(msgspec.Struct, frozen=True, eq=False):
+class GrowthState(msgspec.Struct, frozen=True, eq=False, gc=False):
     """`moved` is the sum of the settled moves of level. `moving` holds from a move until the next reading."""
 
     age: float

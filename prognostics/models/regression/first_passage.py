@@ -24,16 +24,15 @@ def first_passage(path: Array, failure: Failure, process_noise: float, horizon: 
     count the failed as survivors, so there the margin now is cut off, and what is uncertain about the future
     is added to its quantiles in quadrature.
     """
-    sign = 1.0 if failure.falling else -1.0
-    spread = sqrt(path.item(1, 0) + failure.spread**2) or 1e-150
-    # A unit that flies on far past the failure level is about to fail, however far that is.
-    clearance = max(sign * (path.item(0, 0) - failure.level) / spread, -_CLEAR)
+    times, ending = np.empty(len(LEVELS)), (failure.level, failure.spread, failure.falling, process_noise, horizon)
+    clearance = _crossings(times, path, NORMAL_SCORES, NORMAL_SCORES, *ending)
+    # Those scores serve a Gaussian path that has surely survived, as most have.
     if freedom < inf:
-        scores, survivors = stdtrit(freedom, LEVELS), -stdtrit(freedom, _ABOVE * stdtr(freedom, clearance))
-    else:
-        scores, survivors = NORMAL_SCORES, NORMAL_SCORES if clearance > _CLEAR else -ndtri(_ABOVE * ndtr(clearance))
-    times = np.empty(len(LEVELS))
-    _crossings(times, path, sign, spread, clearance, process_noise, scores, survivors, horizon)
+        _crossings(
+            times, path, stdtrit(freedom, LEVELS), -stdtrit(freedom, _ABOVE * stdtr(freedom, clearance)), *ending
+        )
+    elif clearance <= _CLEAR:
+        _crossings(times, path, NORMAL_SCORES, -ndtri(_ABOVE * ndtr(clearance)), *ending)
     return times
 
 
@@ -41,22 +40,28 @@ def first_passage(path: Array, failure: Failure, process_noise: float, horizon: 
 def _crossings(
     times: Array,
     path: Array,
-    sign: float,
-    spread: float,
-    clearance: float,
-    process_noise: float,
     scores: Array,
     survivors: Array,
+    level: float,
+    level_spread: float,
+    falling: bool,
+    process_noise: float,
     horizon: float,
-) -> None:
-    """`scores` are standard quantiles at `LEVELS` of all units, and `survivors` of those above −`clearance`."""
+) -> float:
+    """`scores` are standard quantiles at `LEVELS` of all units, and `survivors` of those that are clear of failure.
+
+    Returns the clearance: how many standard deviations the path is now short of the failure level.
+    """
+    sign, spread = 1.0 if falling else -1.0, sqrt(path[1, 0] + level_spread**2) or 1e-150
+    # A unit that flies on far past the failure level is about to fail, however far that is.
+    clearance = max(sign * (path[0, 0] - level) / spread, -_CLEAR)
     rate, linked = sign * path[0, 1], path[1, 1] / spread
     rate_variance, is_line = max(path[2, 1] - linked**2, 0.0), len(path) == 3
     exact = is_line and process_noise == 0 and max(rate, rate - clearance * linked) < -_SURE * sqrt(rate_variance)
     shift, future = (0.0, survivors) if exact else (survivors[MIDDLE], scores)
     margin, now = (clearance + shift) * spread, np.empty(len(times))
-    for level in range(len(times)):
-        now[level] = survivors[level] - shift
+    for rank in range(len(times)):
+        now[rank] = survivors[rank] - shift
     rate += shift * linked
     if process_noise:
         # A path first touches the level before it settles there. This rate gives the inverse Gaussian's median.
@@ -65,8 +70,9 @@ def _crossings(
         _line_crossings(times, (margin, rate, spread, linked, rate_variance), process_noise, now, future, horizon)
     else:
         _curve_crossings(times, (margin, rate, spread, sign, shift), path, process_noise, now, future, horizon)
-    for level in range(1, len(times)):
-        times[level] = max(times[level - 1], times[level])
+    for rank in range(1, len(times)):
+        times[rank] = max(times[rank - 1], times[rank])
+    return float(clearance)
 
 
 @in_place

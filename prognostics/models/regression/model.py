@@ -30,7 +30,7 @@ class RegressionOptions(msgspec.Struct, frozen=True, forbid_unknown_fields=True)
     degree: Annotated[int, msgspec.Meta(ge=1, le=3)] = 1
 
 
-class RegressionState(msgspec.Struct, frozen=True, eq=False):
+class RegressionState(msgspec.Struct, frozen=True, eq=False, gc=False):
     stats: Array = msgspec.field(name="track")
     group: str = ""
     seed: int = 0

@@ -51,10 +51,10 @@ def _givens(root: Array, row: Array) -> None:
                 root[i, j], row[j] = cosine * root[i, j] + sine * row[j], cosine * row[j] - sine * root[i, j]
 
 
-@inner
+@in_place
 def _add(stats: Array, row: Array, age: float, value: float, process_noise: float, origin: float, reach: float) -> None:
     """Take in one reading, in place. `row` is room for its innovations."""
-    offsets, root = parts(stats)
+    offsets, root = stats[HEADER : HEADER + len(row)], stats[HEADER + len(row) :].reshape(len(row), len(row))
     if stats[READINGS] == 0:
         stats[FIRST_AGE] = age
     else:
@@ -92,7 +92,7 @@ def advanced(stats: Array, age: float, value: float, process_noise: float, origi
 
 @compiled
 def _advance(stats: Array, age: float, value: float, process_noise: float, origin: float, reach: float) -> None:
-    _add(stats, np.empty(len(parts(stats)[0])), age, value, process_noise, origin, reach)
+    _add(stats, np.empty(int(sqrt(len(stats) - HEADER))), age, value, process_noise, origin, reach)
 
 
 @compiled
