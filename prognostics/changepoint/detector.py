@@ -15,7 +15,7 @@ from prognostics.changepoint.cusum import SlopeCusum
 from prognostics.changepoint.dating import date_unrest
 from prognostics.changepoint.marks import Mark
 from prognostics.changepoint.prior import DetectorPrior, table_of
-from prognostics.changepoint.scan import KINK_CHI2, RECENT, STEP_CHI2, Scan, scan
+from prognostics.changepoint.scan import KINK_CHI2, RECENT, STEP_CHI2, Scan, scan, scan_newest
 from prognostics.changepoint.shocks import Shocks
 from prognostics.history import Kind
 
@@ -133,6 +133,19 @@ class Detector:
                 mark = Mark(at.item(change.row), change.kind, at.item(-1), names[change.channel])
                 known = [*known, mark]
             yield Verdict(screen, seen.surprise, mark)
+
+    def surprise_if_plain(self, rows: Array, column: int) -> float | None:
+        """The surprise of the last of `rows`, if `watch` would surely find no more than that. No change may be known.
+
+        Their first column is the cycle, and their channels begin at `column`.
+        """
+        if self._fleet_scales is None:
+            return None
+        spacing, trends = self._fleet_scales
+        seen = scan_newest(rows, column, LOOKBACK, _OLDEST_CHANGE, spacing, trends, self._gate)
+        _, _, evidence, unrest, surprise, excess, impossible = seen
+        calm = evidence <= self._least_evidence and unrest <= self._unrest_threshold
+        return surprise if calm and abs(excess) < self._wild_threshold and not impossible else None
 
     def measure(self, cycles: Array, values: Array) -> Statistics:
         seen = self._scan(cycles, values, 0, self._gate)

@@ -136,6 +136,15 @@ class SensorCheck:
                 faults, row = _Verdict(self, cycles, values, row, start, stored).on(faults), row + 1
         return faults
 
+    def passes_newest(self, rows: Array, column: int, baseline: Array | None) -> bool:
+        """Whether `watch` would find nothing in the last of `rows`, whose channels begin at `column`.
+
+        No fault may be known. Without a `baseline`, one is taken at the first row.
+        """
+        if baseline is None:
+            return tests.newest_passes(rows, column, 0, self._no_baseline, self.table, self.precision)
+        return tests.newest_passes(rows, column, -1, baseline, self.table, self.precision)
+
     def baseline(self, sound: Array) -> Array:
         """The baseline of a life whose readings begin with these."""
         return tests.baseline_at(sound.copy(), len(sound), 0, self._no_baseline, self.table, self.precision)

@@ -8,6 +8,7 @@ from prognostics import lanes
 from prognostics.arrays import Array
 from prognostics.compiled import compiled, in_place
 from prognostics.signals.sensors.parity import BASELINE_ROWS, baseline_of, isolation_scores
+from prognostics.tables import last_rows
 
 VIEW = 48
 """The most readings that a statistic looks at."""
@@ -187,6 +188,14 @@ def next_news(
         if _fails_a_test(found, masked, table):
             return row
     return stop
+
+
+@compiled
+def newest_passes(rows: Array, column: int, start: int, stored: Array, table: Array, precision: Array) -> bool:
+    """Whether the last of `rows`, whose channels begin at `column`, is no news. No channel may be masked."""
+    values = last_rows(rows, len(rows) if start >= 0 and len(precision) else VIEW, column, len(stored))
+    count = len(values)
+    return next_news(values, values, np.zeros(len(stored)), count - 1, count, start, stored, table, precision) == count
 
 
 @compiled

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from prognostics.arrays import Array
 from prognostics.changepoint.marks import RENEWALS, Mark
-from prognostics.signals.sensors.check import SensorFault, restarts, without_faults
+from prognostics.signals.sensors.check import SensorCheck, SensorFault, restarts, without_faults
 from prognostics.signals.sensors.suite import Role
 from prognostics.signals.sensors.virtual import acted_on
 from streams.core.edit import Edit
@@ -19,6 +19,16 @@ def sensors(edit: Edit, role: Role) -> None:
     check, rows = fleet.checks.get(role), state.covariate_rows if role == "covariates" else state.rows
     if check is None or edit.first == len(rows):
         return
+    baseline, column = state.baselines.get(role), fleet.slots.checked[role].start
+    # Most readings come in order, to a unit with nothing amiss whose baseline is not about to leave the window.
+    usual = edit.first == len(rows) - 1 and not (state.sensor_faults or state.marks)
+    usual = usual and (edit.first < fleet.kept_rows or baseline is not None or not check.compares)
+    if not (usual and check.passes_newest(rows, column, baseline.values if baseline else None)):
+        _watch(edit, role, check, rows)
+
+
+def _watch(edit: Edit, role: Role, check: SensorCheck, rows: Array) -> None:
+    state, fleet = edit.state, edit.fleet
     cycles, values = rows[:, CYCLE], rows[:, fleet.slots.checked[role]]
     known, baseline = state.sensor_faults.get(role, ()), state.baselines.get(role)
     starts = [0] if baseline is None else []

@@ -1,6 +1,7 @@
 """Detect changes: judge the window from the edited row on, as if its readings had arrived in order."""
 
 from prognostics.arrays import Array
+from prognostics.changepoint.detector import USABLE, Detector
 from prognostics.changepoint.marks import Mark
 from streams.core.edit import Edit
 from streams.core.stages.check import sound
@@ -10,13 +11,26 @@ from streams.core.state import CYCLE, MAX_MARKS, SCREEN
 
 def in_health(edit: Edit) -> None:
     state, fleet, rows = edit.state, edit.fleet, edit.state.rows
-    if fleet.health_detector is None or (edit.row < 0 and edit.first == len(rows)):
+    if (detector := fleet.health_detector) is None or (edit.row < 0 and edit.first == len(rows)):
         return
+    # Most readings come in order, to a unit with nothing amiss, and lie on its trend.
+    usual = edit.first == edit.row == len(rows) - 1 and not (
+        state.marks or state.sensor_faults or fleet.precursor_columns
+    )
+    if usual and (surprise := detector.surprise_if_plain(rows, fleet.slots.health.start)) is not None:
+        rows[-1, SCREEN] = USABLE
+        edit.outcome.surprises.append(surprise)
+    else:
+        _watch_health(edit, detector)
+
+
+def _watch_health(edit: Edit, detector: Detector) -> None:
+    state, fleet, rows = edit.state, edit.fleet, edit.state.rows
     known = state.marks and _marks_before(edit)
     wear = sound(rows, "health", state, fleet)
     if fleet.precursor_columns:
         wear = wear[:, fleet.wear_columns]
-    verdicts = fleet.health_detector.watch(rows[:, CYCLE], wear, edit.first, known, fleet.wear)
+    verdicts = detector.watch(rows[:, CYCLE], wear, edit.first, known, fleet.wear)
     for row, verdict in enumerate(verdicts, edit.first):
         rows[row, SCREEN] = verdict.screen
         if mark := verdict.mark:
