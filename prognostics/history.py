@@ -140,11 +140,11 @@ class Follower(Protocol[StateT]):
     def update(self, state: StateT, reading: Reading, /) -> StateT: ...
 
 
-def advance(follower: Follower[StateT], state: StateT, changes: Iterable[Kind], reading: Reading) -> StateT:
-    """The state after some changes and the reading that follows them, in a history and in a live unit alike."""
+def after_changes(follower: Follower[StateT], state: StateT, changes: Iterable[Kind]) -> StateT:
+    """The state in which the next reading finds it, in a history and in a live unit alike."""
     for kind in changes:
         state = follower.speed_up(state) if kind in WEAR_KINDS else follower.move_level(state)
-    return follower.update(state, reading)
+    return state
 
 
 def follow(follower: Follower[StateT], state: StateT, history: History) -> Iterator[StateT]:
@@ -152,4 +152,4 @@ def follow(follower: Follower[StateT], state: StateT, history: History) -> Itera
     changes: dict[int | None, list[Kind]] = {row: ["wash"] for row in history.level_moves}
     changes.setdefault(history.fast_from, []).append("slope")
     for row, reading in enumerate(history.readings()):
-        yield (state := advance(follower, state, changes.get(row, ()), reading))
+        yield (state := follower.update(after_changes(follower, state, changes.get(row, ())), reading))

@@ -64,9 +64,12 @@ class SlopeCusum:
         self._new[_AXIS] = self._fingerprint = float(self._axis @ np.arange(1, len(axis) + 1))
 
     def update(self, sums: Array | None, reading: Reading) -> Array:
+        return self.extended(sums, reading.age, reading.health)
+
+    def extended(self, sums: Array | None, time: float, health: Array) -> Array:
         """The sums begin anew if a new fit has turned the axis."""
         sums = (self._new if sums is None or sums.item(_AXIS) != self._fingerprint else sums).copy()
-        _advance(sums, reading.age, reading.health, self._axis, self._least_variance)
+        _advance(sums, time, health, self._axis, self._least_variance)
         return sums
 
     def move_level(self, sums: Array | None) -> Array | None:

@@ -70,5 +70,5 @@ class Edit(msgspec.Struct, gc=False):
         """It follows from the reading or notice alone, so every driver gives the same."""
         state = self.state
         what = f"{what}/of/{self.fleet.component}" if self.fleet.component else what
-        text = f"{self.fleet.name}/{len(state.unit)}:{state.unit}/{self.source}/{self.cycle}/{state.revisions}/{what}"
+        text = f"{self.fleet.name}/{len(state.unit)}:{state.unit}/{self.source}/{self.cycle!s}/{state.revisions}/{what}"
         return digest((f"{text}/{state.retirements}" if state.retirements else text).encode())

@@ -64,7 +64,7 @@ class Linear(Regression, Candidate):
         """The statistics, the health now, and a number that stands for the group."""
         if not state.stats[srif.READINGS]:
             return None
-        return np.concatenate([state.stats, (self._path(state)[0][0, 0], _group_code(state.group))])
+        return np.array([*state.stats.tolist(), self._path_once(state)[0].item(0, 0), _group_code(state.group)])
 
     def learn(self, summaries: Array, finished: Flags) -> Self:
         usable = self._usable(summaries)

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from functools import partial
+from functools import cached_property, partial
 from math import inf
 from typing import Annotated, Self
 from zlib import crc32
@@ -112,13 +112,14 @@ class Regression(Model[RegressionPrior, RegressionState]):
     def health(self, state: RegressionState) -> float | None:
         if self.prior.fleet is None and not state.stats[srif.READINGS]:
             return None
-        return self._on_scale(self._path_once(state)[0].item(0, 0))
+        level: float = self._path_once(state)[0].item(0, 0)
+        return level if self._index is None else self._on_scale(level)
 
     def measured(self, health: Array) -> float | None:
         return None if self._index is None else self._on_scale(self._index(health))
 
     def _on_scale(self, level: float) -> float:
-        if self.prior.fleet is None or self._index is None:
+        if self.prior.fleet is None:
             return level
         new: float = self.prior.fleet.weights.mean.item(0)
         return (level - self._failure.level) / (new - self._failure.level or inf)
@@ -128,7 +129,7 @@ class Regression(Model[RegressionPrior, RegressionState]):
         projection = self.prior.projection
         return f"degree {self.prior.basis.degree}" + (f" along {crc32(pack(projection)):08x}" if projection else "")
 
-    @property
+    @cached_property
     def failure_level(self) -> float:
         return 0.0 if self._index else self._failure.level
 

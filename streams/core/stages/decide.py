@@ -37,8 +37,9 @@ _SYMPTOMS = {
 def alerts(edit: Edit, forecasts: list[Forecast]) -> None:
     for forecast in forecasts:
         _on_rules(forecast.part, forecast.rul, forecast.risks)
-    on_sensors(edit)
-    if edit.fleet.components or edit.state.components:
+    if edit.state.sensor_faults or edit.state.firing:
+        on_sensors(edit)
+    if edit.state.components:
         _on_refit(edit)
 
 
@@ -72,8 +73,9 @@ def _on_rules(edit: Edit, rul: RulDistribution, risks: dict[str, float]) -> None
             _send(edit, rule.name, rule.severity, risk, summary, firing=firing, why=why)
     if fleet.orders_removals and fleet.economics:
         _on_costs(edit, rul, fleet.economics)
-    if state.marks or state.firing:
+    if state.marks or DROP_RULE in state.firing:
         _on_drops(edit)
+    if state.firing and not state.firing.keys() <= risks.keys():
         _on_removed_rules(edit, risks)
 
 

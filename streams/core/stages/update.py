@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from prognostics.arrays import Array
 from prognostics.changepoint.detector import IMPOSSIBLE, OUTLIER
 from prognostics.changepoint.marks import RENEWALS, Mark, in_effect, is_unsure, reveals_move
-from prognostics.history import WEAR_KINDS, Kind, Reading, advance
+from prognostics.history import WEAR_KINDS, Kind, Reading, after_changes
 from prognostics.signals.datum import LEVEL
 from streams.core.fleet import Fleet, digest
 from streams.core.stages.check import masked_health, sound
@@ -103,27 +103,19 @@ def after_row(life: Life, row: Array, marks: list[Mark], state: UnitState, fleet
             health[fleet.precursor_columns],
         )
     if cusum := fleet.slope_cusum:
-        sums = advance(cusum, sums, changes, Reading(cycle, summed, loads, "", state.attributes, _NOTHING))
+        sums = cusum.extended(after_changes(cusum, sums, changes) if changes else sums, cycle, summed)
         if cusum.alarms(sums):
             # The onset may lie before the window. So the model is not rewound, but forgets the level where it lagged.
             changes = [*changes, "drop"] if fast else [*changes, "drop", "slope"]
             if not fast:
-                fault = Mark(
-                    cusum.onset(sums, life.start, cycle),
-                    "slope",
-                    cycle,
-                    None if fleet.index else fleet.wear[cusum.channel],
-                )
+                channel = None if fleet.index else fleet.wear[cusum.channel]
+                fault = Mark(cusum.onset(sums, life.start, cycle), "slope", cycle, channel)
             sums, fast = None, True
-    datum = life.datum
-    if fleet.datum and (datum := fleet.datum.update(datum, cycle - life.start, health.item())) is not None:
+    age, datum = cycle - life.start, life.datum
+    if fleet.datum and (datum := fleet.datum.update(datum, age, health.item())) is not None:
         health = health - datum[LEVEL]
-    model = advance(
-        fleet.model,
-        life.model,
-        changes,
-        Reading(cycle - life.start, health, loads, state.group, state.attributes, precursors),
-    )
+    model = after_changes(fleet.model, life.model, changes) if changes else life.model
+    model = fleet.model.update(model, Reading(age, health, loads, state.group, state.attributes, precursors))
     return Life(
         life.number, life.start, model, cycle, life.readings + 1, fast, life.previous, sums, fault, datum, life.removed
     )
