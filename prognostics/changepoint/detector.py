@@ -134,15 +134,17 @@ class Detector:
                 known = [*known, mark]
             yield Verdict(screen, seen.surprise, mark)
 
-    def surprise_if_plain(self, rows: Array, column: int) -> float | None:
-        """The surprise of the last of `rows`, if `watch` would surely find no more than that. No change may be known.
+    def surprise_if_plain(self, rows: Array, column: int, known: Sequence[Mark]) -> float | None:
+        """The surprise of the last of `rows`, if `watch` would surely find no more than that.
 
         Their first column is the cycle, and their channels begin at `column`.
         """
         if self._fleet_scales is None:
             return None
-        spacing, trends = self._fleet_scales
-        seen = scan_newest(rows, column, LOOKBACK, _OLDEST_CHANGE, spacing, trends, self._gate)
+        (spacing, trends), count = self._fleet_scales, LOOKBACK if len(rows) > LOOKBACK else len(rows)
+        since = _row_of_latest(known, rows[-count:, 0]) if known else 0
+        first = count - _OLDEST_CHANGE if count - _OLDEST_CHANGE > since else since + 1
+        seen = scan_newest(rows, column, count, spacing, trends, self._known[since], first, self._gate)
         _, _, evidence, unrest, surprise, excess, impossible = seen
         calm = evidence <= self._least_evidence and unrest <= self._unrest_threshold
         return surprise if calm and abs(excess) < self._wild_threshold and not impossible else None
@@ -156,8 +158,7 @@ class Detector:
 
     def _scan(self, cycles: Array, values: Array, since: int, gate: float) -> Scan:
         spacing, trends = self._fleet_scales or self._own_scales(cycles, values)
-        oldest = len(cycles) - _OLDEST_CHANGE
-        first = oldest if oldest > since else since + 1
+        first = max(len(cycles) - _OLDEST_CHANGE, since + 1)
         # One memory layout, so that the loops are compiled once.
         return scan(cycles.copy(), values.copy(), spacing, trends, self._known[since], first, gate)
 

@@ -76,15 +76,11 @@ def scan(cycles: Array, values: Array, spacing: float, trends: Array, known: Arr
 
 @compiled
 def scan_newest(
-    rows: Array, column: int, count: int, oldest: int, spacing: float, trends: Array, gate: float
+    rows: Array, column: int, count: int, spacing: float, trends: Array, known: Array, first: int, gate: float
 ) -> tuple[int, int, float, float, float, float, bool]:
-    """The figures of a `scan` of the last `count` rows, with no step known, and none sought before the last `oldest`.
-
-    Their first column is the cycle, and their channels begin at `column`.
-    """
+    """The figures of a `scan` of the last `count` rows. Column 0 is the cycle, and the channels begin at `column`."""
     cycles, values = last_rows(rows, count, 0, 1).ravel(), last_rows(rows, count, column, trends.shape[1])
     found, residuals = np.empty((RATE_BEFORE + 1, values.shape[1])), np.empty(values.shape)
-    known, first = np.zeros(len(values)), max(len(values) - oldest, 1)
     return _scan(cycles, values, spacing, trends, known, first, gate, found, residuals)
 
 

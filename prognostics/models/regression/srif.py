@@ -67,7 +67,8 @@ def _add(stats: Array, row: Array, age: float, value: float, process_noise: floa
     if stats[READINGS] == 0:
         # By its first reading a life has wandered unseen, and beyond `reach` its level may be anywhere.
         stats[FIRST_VALUE], stats[OFFSET_VARIANCE] = value, process_noise * abs(age - origin)
-        stats[MOVED] = max(stats[MOVED], abs(age - origin) > reach)
+        if abs(age - origin) > reach:
+            stats[MOVED] = 1.0
     row[0], row[1], row[-1] = stats[FAST_FOR], 1.0, value
     for power in range(2, len(row) - 1):
         row[power] = row[power - 1] * (age - stats[FIRST_AGE])

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from prognostics.arrays import Array
 from prognostics.changepoint.marks import RENEWALS, Mark
-from prognostics.signals.sensors.check import SensorCheck, SensorFault, restarts, without_faults
+from prognostics.signals.sensors.check import SensorFault, restarts, without_faults
 from prognostics.signals.sensors.suite import Role
 from prognostics.signals.sensors.virtual import acted_on
 from streams.core.edit import Edit
@@ -20,20 +20,19 @@ def sensors(edit: Edit, role: Role) -> None:
     if check is None or edit.first == len(rows):
         return
     baseline, column = state.baselines.get(role), fleet.slots.checked[role].start
-    # Most readings come in order, to a unit with nothing amiss whose baseline is not about to leave the window.
-    usual = edit.first == len(rows) - 1 and not (state.sensor_faults or state.marks)
+    overhauls = _overhauls(rows[:, CYCLE], state.marks, baseline) if state.marks and role != "covariates" else []
+    # Most readings come in order, from sound sensors whose baseline is neither new nor about to leave the window.
+    usual = edit.first == len(rows) - 1 and not (state.sensor_faults or overhauls)
     usual = usual and (edit.first < fleet.kept_rows or baseline is not None or not check.compares)
     if not (usual and check.passes_newest(rows, column, baseline.values if baseline else None)):
-        _watch(edit, role, check, rows)
+        _watch(edit, role, rows, [0, *overhauls] if baseline is None else overhauls)
 
 
-def _watch(edit: Edit, role: Role, check: SensorCheck, rows: Array) -> None:
-    state, fleet = edit.state, edit.fleet
+def _watch(edit: Edit, role: Role, rows: Array, starts: list[int]) -> None:
+    """A baseline begins at each row of `starts`."""
+    state, fleet, check = edit.state, edit.fleet, edit.fleet.checks[role]
     cycles, values = rows[:, CYCLE], rows[:, fleet.slots.checked[role]]
     known, baseline = state.sensor_faults.get(role, ()), state.baselines.get(role)
-    starts = [0] if baseline is None else []
-    if state.marks and role != "covariates":
-        starts += _overhauls(cycles, state.marks, baseline)
     faults = check.watch(cycles, values, edit.first, known, starts, baseline.values if baseline else None)
     if faults or known:
         _keep_faults(edit, role, cycles, known, faults)

@@ -13,20 +13,18 @@ def in_health(edit: Edit) -> None:
     state, fleet, rows = edit.state, edit.fleet, edit.state.rows
     if (detector := fleet.health_detector) is None or (edit.row < 0 and edit.first == len(rows)):
         return
-    # Most readings come in order, to a unit with nothing amiss, and lie on its trend.
-    usual = edit.first == edit.row == len(rows) - 1 and not (
-        state.marks or state.sensor_faults or fleet.precursor_columns
-    )
-    if usual and (surprise := detector.surprise_if_plain(rows, fleet.slots.health.start)) is not None:
+    known = state.marks and _marks_before(edit)
+    # Most readings come in order, from sound sensors, and lie on their unit's trend.
+    usual = edit.first == edit.row == len(rows) - 1 and not (state.sensor_faults or fleet.precursor_columns)
+    if usual and (surprise := detector.surprise_if_plain(rows, fleet.slots.health.start, known)) is not None:
         rows[-1, SCREEN] = USABLE
         edit.outcome.surprises.append(surprise)
     else:
-        _watch_health(edit, detector)
+        _watch_health(edit, detector, known)
 
 
-def _watch_health(edit: Edit, detector: Detector) -> None:
+def _watch_health(edit: Edit, detector: Detector, known: list[Mark]) -> None:
     state, fleet, rows = edit.state, edit.fleet, edit.state.rows
-    known = state.marks and _marks_before(edit)
     wear = sound(rows, "health", state, fleet)
     if fleet.precursor_columns:
         wear = wear[:, fleet.wear_columns]

@@ -5,6 +5,7 @@ import pytest
 from msgspec.structs import replace
 
 from prognostics.changepoint.detector import Detector
+from prognostics.history import Visit
 from prognostics.signals.sensors.check import SensorCheck
 from prognostics.simulation.scenarios import simulate
 from prognostics.simulation.sensor_faults import SENSOR_FAULTS, spoiled
@@ -16,13 +17,13 @@ from tests.streams.fleets import fitted
 
 
 def troubled(scenario):
-    """A unit for each fault of a sensor, with some wild and missing values too."""
+    """A unit for each fault of a sensor, with some wild and missing values, and work that is only reported."""
     live, rng = simulate(scenario, units=len(SENSOR_FAULTS), seed=5), np.random.default_rng(0)
     for log, fault in zip(live.logs, SENSOR_FAULTS, strict=True):
         column = int(rng.integers(log.values.shape[1]))
         values = spoiled(log.values, column, len(log.cycles) * 3 // 4, fault, np.diff(log.values[:, column]).std(), rng)
         values = values * rng.choice([1.0, 1.2, 1e3, np.nan], values.shape, p=[0.994, 0.002, 0.002, 0.002])
-        yield replace(log, values=values, maintenance=()), live.channels
+        yield replace(log, values=values, maintenance=(Visit(50.0, "wash"), Visit(90.0, "overhaul"))), live.channels
 
 
 def record(fleet, scenario):
