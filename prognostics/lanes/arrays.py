@@ -1,4 +1,7 @@
-"""Arrays of lanes, and the way between lanes and plain arrays."""
+"""Arrays of lanes, and the way between lanes and plain arrays.
+
+A function that is given an array that it can't take returns None, which numba reports as a typing error.
+"""
 
 from functools import reduce
 from typing import Any
@@ -42,7 +45,7 @@ def floats(_typing: Any, array: Any) -> Any:
         sizes = [*cgutils.unpack_tuple(builder, own.shape), cgutils.intp_t(WIDTH)]
         return _array(context, builder, kind, own.data, sizes, own.meminfo)
 
-    return kind(array.copy(layout="C")), emit
+    return (kind(array), emit) if array.layout == "C" else None
 
 
 @intrinsic  # type: ignore[untyped-decorator]
@@ -53,7 +56,7 @@ def load(_typing: Any, row: Any, start: Any, beyond: Any) -> Any:
         place = _place(context, builder, *given[:2])
         return call(builder, f"masked.load.v{WIDTH}f64.p0", FLOATS, *place, given[2])
 
-    return LANES(_PLAIN.copy(readonly=not row.mutable), types.intp, LANES), emit
+    return (LANES(row, types.intp, LANES), emit) if row.copy(readonly=False) == _PLAIN else None
 
 
 @intrinsic  # type: ignore[untyped-decorator]
@@ -63,7 +66,7 @@ def store(_typing: Any, row: Any, start: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, _signature: Any, given: Any) -> None:
         call(builder, f"masked.store.v{WIDTH}f64.p0", ir.VoidType(), given[2], *_place(context, builder, *given[:2]))
 
-    return types.void(_PLAIN, types.intp, LANES), emit
+    return (types.void(row, types.intp, LANES), emit) if row == _PLAIN else None
 
 
 def _place(context: Any, builder: Any, row: Any, start: Any) -> tuple[Any, Any, Any]:

@@ -22,6 +22,9 @@ from streams.core.events import Event
 from streams.core.storage import load_state
 from streams.kafka.topics import TOPICS
 from streams.metrics.fleet import FleetMetrics
+from streams.offline.backtest.costs import CostFigures
+from streams.offline.backtest.figures import Figures
+from streams.offline.planning.plan import Plan
 from streams.web.access import Access
 from streams.web.board import Board
 from streams.web.server import _Site
@@ -80,6 +83,8 @@ def surface():
         yield f"model {name}"
         yield from fields(msgspec.inspect.type_info(model_named(name).options_type), f"setting options {name}")
     yield from fields(msgspec.inspect.type_info(Event), "event")
+    for path, kind in {"json backtest": Figures, "json backtest costs": CostFigures, "json plan": Plan}.items():
+        yield from fields(msgspec.inspect.type_info(kind), path)
     yield from (f"topic {name}" for name in TOPICS)
     for name, schema in json.loads(documents()["input.schema.json"])["definitions"].items():
         yield from (f"message {name.lower()} {field}" for field in schema["properties"])

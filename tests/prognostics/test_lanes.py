@@ -42,3 +42,9 @@ def test_every_operation_is_as_numpy_has_it():
     np.testing.assert_array_equal([greater, lesser], [np.maximum(x, y), np.minimum(x, y)])
     np.testing.assert_array_equal(chosen, np.where((x <= y) & (x != 0) | (y > 3), x, 5.0))
     assert picked[:10].tolist() == [1.0, *[x[1]] * 7, 0.0, x[9]]
+
+
+@pytest.mark.parametrize("row", [np.arange(32.0)[::2], np.arange(16), np.ones(16, np.float32)])
+def test_a_row_that_would_be_misread_is_refused(row):
+    with pytest.raises(numba.TypingError):
+        numba.njit(lambda row: lanes.load(row, 0, 0.0)[1])(row)

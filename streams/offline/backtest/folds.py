@@ -37,7 +37,7 @@ class Split(msgspec.Struct, frozen=True):
     held_out: Sequence[Log]
 
 
-class Plan(msgspec.Struct, frozen=True):
+class Scheme(msgspec.Struct, frozen=True):
     """`names` are the columns of the training logs, and `held_out_names` those of the others."""
 
     splits: list[Split]
@@ -51,7 +51,7 @@ def label_of(model: ModelChoice) -> str:
     return model if isinstance(model, str) else ",".join(model)
 
 
-def cross_validation(logs: Sequence[Log], names: Sequence[str], config: FleetConfig, folds: int) -> Plan:
+def cross_validation(logs: Sequence[Log], names: Sequence[str], config: FleetConfig, folds: int) -> Scheme:
     """The truth is what `fit` makes of the whole history. None of it reaches a fold's fit."""
     if folds < 2:
         raise InputError(f"A backtest needs 2 folds or more, not {folds}.")
@@ -75,10 +75,10 @@ def cross_validation(logs: Sequence[Log], names: Sequence[str], config: FleetCon
         Split([log for log in logs if log.unit not in fold], [log for log in logs if log.unit in fold])
         for fold in deal_folds(ever_failed, folds, config.seed)
     ]
-    return Plan(splits, names, names, lives, whole_lives=True)
+    return Scheme(splits, names, names, lives, whole_lives=True)
 
 
-def fixed_test(logs: Sequence[Log], names: Sequence[str], test: HeldOut) -> Plan:
+def fixed_test(logs: Sequence[Log], names: Sequence[str], test: HeldOut) -> Scheme:
     if any(visit.component for log in logs for visit in log.maintenance):
         raise InputError(
             "A test set has one RUL a unit, and these logs name components. Leave out --test to use folds."
@@ -90,26 +90,26 @@ def fixed_test(logs: Sequence[Log], names: Sequence[str], test: HeldOut) -> Plan
         last = float(log.cycles[-1])
         start = max((cycle for cycle, kind, *_ in log.maintenance if kind == "overhaul" and cycle <= last), default=0.0)
         lives[log.unit] = [KnownLife(log.unit, start, last - start, last - start + test.rul[log.unit])]
-    return Plan([Split(logs, test.logs)], names, test.names, lives, whole_lives=False)
+    return Scheme([Split(logs, test.logs)], names, test.names, lives, whole_lives=False)
 
 
 def fit_each(
-    plan: Plan, configs: list[FleetConfig], progress: Progress, baseline: FleetConfig | None = None
+    scheme: Scheme, configs: list[FleetConfig], progress: Progress, baseline: FleetConfig | None = None
 ) -> list[list[Fleet]]:
     """For each of the settings, a fleet for each split. Those of the `baseline` follow, if every split can have one."""
 
     def fit(job: tuple[FleetConfig, int]) -> FleetPrior | None:
         config, number = job
-        label, training = label_of(config.model), plan.splits[number].training
-        title = f"{label}, fit {number + 1} of {len(plan.splits)}"
+        label, training = label_of(config.model), scheme.splits[number].training
+        title = f"{label}, fit {number + 1} of {len(scheme.splits)}"
         try:
-            return fit_fleet(training, plan.names, config, lambda step: progress(f"{title}: {step}")).prior
+            return fit_fleet(training, scheme.names, config, lambda step: progress(f"{title}: {step}")).prior
         except InputError as error:
             if config is baseline:
                 return None
             raise InputError(f"Fitting {label} to {len(training)} units: {error}") from None
 
-    every, count = [*configs, *filter(None, [baseline])], len(plan.splits)
+    every, count = [*configs, *filter(None, [baseline])], len(scheme.splits)
     priors, fitted = in_folds(fit, list(product(every, range(count))), FleetPrior | None), []
     alerts = configs[0].alerts
     for place, config in enumerate(every):
@@ -122,9 +122,9 @@ def fit_each(
     return fitted
 
 
-def replay_each(plan: Plan, fleets: list[Fleet], progress: Progress) -> Replayed:
+def replay_each(scheme: Scheme, fleets: list[Fleet], progress: Progress) -> Replayed:
     """The units that each split holds out, with the fleet that was fitted to its others."""
-    names, shares = list(plan.held_out_names), SHARES_OF_LIFE if plan.whole_lives else [1]
+    names, shares = list(scheme.held_out_names), SHARES_OF_LIFE if scheme.whole_lives else [1]
     for fleet in fleets:
         if missing := [name for name in fleet.positions if name.casefold() not in map(str.casefold, names)]:
             raise InputError(f"The test set lacks channels that the fit uses: {', '.join(missing)}.")
@@ -132,8 +132,8 @@ def replay_each(plan: Plan, fleets: list[Fleet], progress: Progress) -> Replayed
     def replay(job: tuple[Fleet, Log]) -> Replayed:
         fleet, log = job
         progress(f"{label_of(fleet.prior.model)}: replaying held-out units")
-        return replay_unit(fleet, log, names, plan.lives[log.unit], shares)
+        return replay_unit(fleet, log, names, scheme.lives[log.unit], shares)
 
-    jobs = [(fleet, log) for split, fleet in zip(plan.splits, fleets, strict=True) for log in split.held_out]
+    jobs = [(fleet, log) for split, fleet in zip(scheme.splits, fleets, strict=True) for log in split.held_out]
     units = in_folds(replay, jobs, Replayed)
     return Replayed([own for unit in units for own in unit.courses], [own for unit in units for own in unit.refusals])

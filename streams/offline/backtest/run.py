@@ -81,17 +81,17 @@ def backtest(
     asked = {label_of(model): model for model in models or [config.model]}
     config = replace(config, model=next(iter(asked.values())))
     progress("Finding lives and failures")
-    plan = cross_validation(logs, names, config, folds) if test is None else fixed_test(logs, names, test)
+    scheme = cross_validation(logs, names, config, folds) if test is None else fixed_test(logs, names, test)
 
     # A model that is asked for by name is every component's.
     alike = replace(config, components={name: replace(own, model=None) for name, own in config.components.items()})
     configs = [replace(alike if models else config, model=model) for model in asked.values()]
     baseline = None if BASELINE in asked else replace(alike, model=BASELINE)
-    fitted = dict(zip([*asked, BASELINE], fit_each(plan, configs, progress, baseline), strict=False))
+    fitted = dict(zip([*asked, BASELINE], fit_each(scheme, configs, progress, baseline), strict=False))
     rules = next(iter(fitted.values()))[0].config.alerts or []
     courses, notes = {}, []
     for label, fleets in fitted.items():
-        replayed = replay_each(plan, fleets, progress)
+        replayed = replay_each(scheme, fleets, progress)
         courses[label] = replayed.courses
         if refusals := replayed.refusals:
             notes.append(
@@ -99,7 +99,7 @@ def backtest(
             )
     if BASELINE not in fitted:
         notes.append("There is no baseline from age alone, since a fit had no failure to learn it from.")
-    lives = [life for own in plan.lives.values() for life in own]
+    lives = [life for own in scheme.lives.values() for life in own]
 
     def scored(component: str | None) -> Backtest:
         own = {
@@ -113,13 +113,13 @@ def backtest(
                 own[label],
                 rules,
                 cap or math.inf,
-                whole_lives=plan.whole_lives,
+                whole_lives=scheme.whole_lives,
             )
             for label, fleets in fitted.items()
         ]
         failures = [life.failure is not None for life in lives if component in (None, life.component)]
-        count = len(plan.splits) if test is None else None
-        sizes = len(plan.lives), sum(failures), failures.count(False)
+        count = len(scheme.splits) if test is None else None
+        sizes = len(scheme.lives), sum(failures), failures.count(False)
         result = Backtest(results, own, count, cap, *sizes, _verdicts(results))
         result = replace(result, counts="days" if dated else config.counts or "cycles")
         return _with_costs(result, fitted[results[0].model], component)
