@@ -26,11 +26,12 @@ from streams.files.fleets import save_fleet
 from streams.files.simulations import write_readings
 from streams.offline.replay import log_messages
 from streams.offline.simulated import fit_simulated
+from streams.records.dates import iso_date
 
 
 def measure() -> list[Ratio]:
     sensors = fit_simulated(fourteen_sensors(60, seed=0), "sensors", model="growth")
-    ratios = [_replay(), _rulsif(), _sensor_check(sensors), _hazard(sensors)]
+    ratios = [_replay(), _rulsif(), _sensor_check(sensors), _hazard(sensors), _due_dates()]
     if find_spec("surpyval"):
         live = simulate("steady", units=10, seed=1)
         peer_model, log = surpyval_fit(simulate("steady").logs)(), live.logs[0]
@@ -47,9 +48,11 @@ def measure() -> list[Ratio]:
     return ratios
 
 
-def _flights(fleet: Fleet, live: SimulatedFleet) -> tuple[Callable[[], None], int]:
+def _flights(fleet: Fleet, live: SimulatedFleet, *, timed: bool = False) -> tuple[Callable[[], None], int]:
     """A call that takes whole lives through the whole step, and how many flights that is."""
     lives = [list(log_messages(log, live.health + live.conditions, fleet)) for log in live.logs]
+    for item in (item for messages in lives if timed for message in messages for item in message.items):
+        item.time = iso_date(20_000 + item.cycle / 3)
 
     def follow() -> None:
         for messages in lives:
@@ -78,6 +81,13 @@ def _hazard(growth: Fleet) -> Ratio:
     (trees, count), (curves, _) = (_flights(each, fourteen_sensors(4, seed=1)) for each in (hazard, growth))
     ours, theirs = (1e6 * seconds / count for seconds in in_turns([(trees, 1), (curves, 1)]))
     return Ratio("A flight with 14 sensors: `hazard` / `growth`", ours, theirs, "µs", at_most=2)
+
+
+def _due_dates() -> Ratio:
+    live = simulate("steady", units=4, seed=1)
+    (timed, count), (plain, _) = (_flights(margin_fleet(), live, timed=each) for each in (True, False))
+    with_dates, without = (1e6 * seconds / count for seconds in in_turns([(timed, 1), (plain, 1)]))
+    return Ratio("A flight of `linear`: with a `time`, and so due dates / without", with_dates, without, "µs")
 
 
 def _replay() -> Ratio:

@@ -128,12 +128,13 @@ def _rate(new_site: Callable[[], Site], start: Start, messages: list[Keyed]) -> 
 
 def _delays(new_site: Callable[[], Site], start: Start, messages: list[Keyed], rate: float) -> list[float]:
     """From each reading's sending until a `read_committed` subscriber has its forecast, without the first fifth."""
-    messages, arrivals = messages[: int(rate * _PACED_SECONDS)], []
+    messages, arrivals, sent = messages[: int(rate * _PACED_SECONDS)], [], []
     with new_site() as site:
         start(site.create_topics(DEFAULT_PARTITIONS)).wait_until_ready()
         _send(site, "sensors", [("warm", messages[0][1].replace(b'"unit":"', b'"unit":"warm'))])
         site.wait_until_drained()
-        consumer, sender = site.consumer(["rul"]), threading.Thread(target=_send_paced, args=(site, messages, rate))
+        consumer = site.consumer(["rul"])
+        sender = threading.Thread(target=_send_paced, args=(site, messages, rate, sent))
         sender.start()
         deadline = time.monotonic() + 10 * _PACED_SECONDS
         while len(arrivals) <= len(messages) and time.monotonic() < deadline:
@@ -143,16 +144,23 @@ def _delays(new_site: Callable[[], Site], start: Start, messages: list[Keyed], r
         consumer.close()
     if len(arrivals) <= len(messages):
         raise RuntimeError("The worker did not keep up with half of its full load.")
-    return [now - json.loads(event)["time"] for now, event in arrivals[len(arrivals) // 5 :]]
+    sent_at = {_reading_of(payload): at for (_, payload), at in zip(messages, sent, strict=True)}
+    return [now - sent_at[_reading_of(event)] for now, event in arrivals[len(arrivals) // 5 :]]
 
 
-def _send_paced(site: Site, messages: list[Keyed], rate: float) -> None:
+def _reading_of(text: bytes) -> tuple[str, float]:
+    fields = json.loads(text)
+    return fields["unit"], fields["cycle"]
+
+
+def _send_paced(site: Site, messages: list[Keyed], rate: float, sent: list[float]) -> None:
     producer, start = site.producer(), time.time()
     for number, (key, payload) in enumerate(messages):
         due = start + number / rate  # The delay counts from here, also if this thread is late.
         if due > time.time():
             time.sleep(0.005)
-        producer.produce(site.connection.topic("sensors"), b'{"time":%f,' % min(due, time.time()) + payload[1:], key)
+        sent.append(min(due, time.time()))
+        producer.produce(site.connection.topic("sensors"), payload, key)
     producer.flush()
 
 

@@ -3,7 +3,6 @@
 import math
 import reprlib
 from collections.abc import Mapping
-from contextlib import suppress
 from typing import Any, Literal
 
 import msgspec
@@ -137,7 +136,11 @@ def _add_record(message: Message, record: Any, fleets: Mapping[str, Fleet]) -> N
 
 def _add_items(message: Message, record: dict[str, Any], fleet: Fleet) -> None:
     cycle, time, days = record.get("cycle"), record.get("time"), None
-    if time is not None and (type(time) not in (str, int, float) or len(str(time)) > MAX_NAME_LENGTH):
+    if (
+        time is not None
+        and type(time) is not float
+        and (type(time) not in (str, int) or len(str(time)) > MAX_NAME_LENGTH)
+    ):
         raise _wrong("time", "a short text or a number", time)
     if fleet.dated and (time is not None or cycle is None):
         cycle, days = 0 if cycle is None else cycle, _days(time, fleet)
@@ -157,14 +160,14 @@ def _add_items(message: Message, record: dict[str, Any], fleet: Fleet) -> None:
 
 def days_in(time: Any, fleet: Fleet) -> float | None:
     """A message's `time` as days since 1970, if it is a date."""
-    with suppress(CellError, OverflowError):
-        ticks = epoch_ticks(time) if type(time) in _NUMBERS else None
-        days = (
-            time / ticks if ticks else as_days(time, fleet.config.columns.day_first) if type(time) is str else math.nan
-        )
-        if _YEARS[0] < days / 365.25 + 1970 < _YEARS[1]:
-            return float(days)
-    return None
+    try:
+        if type(time) is str:
+            days = as_days(time, fleet.config.columns.day_first)
+        else:
+            days = time / ticks if type(time) in _NUMBERS and (ticks := epoch_ticks(time)) else math.nan
+    except (CellError, OverflowError):
+        return None
+    return days if _YEARS[0] < days / 365.25 + 1970 < _YEARS[1] else None
 
 
 def _days(time: Any, fleet: Fleet) -> float:

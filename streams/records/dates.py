@@ -16,6 +16,7 @@ CALENDAR_DAYS = -719_162, 2_932_896
 """From the year 1 to 9999, which ISO 8601 can write."""
 
 _LONGEST_DATE = 80
+_TICKS_A_DAY = [SECONDS_A_DAY * 1000.0**power for power in range(4)]
 _EPOCH, _LAST_DAY = date(1970, 1, 1).toordinal(), date.max.toordinal()
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 # Where two zones share a name, either gives the same ages.
@@ -56,7 +57,7 @@ def as_days(cell: Cell, day_first: bool | None) -> float:
         moment = datetime.fromisoformat(text)
     except ValueError:
         return _typed_date(text, day_first)
-    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp() / SECONDS_A_DAY
+    return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp() / SECONDS_A_DAY
 
 
 def is_date(cell: Cell) -> bool:
@@ -80,8 +81,10 @@ def day_comes_first(texts: Iterable[str]) -> bool | None:
 
 def epoch_ticks(number: float) -> float | None:
     """The seconds, milliseconds, microseconds or nanoseconds in a day, whichever makes this number a moment."""
-    ticks = (SECONDS_A_DAY * 1000.0**power for power in range(4))
-    return next((own for own in ticks if EPOCH_DAYS[0] <= number / own <= EPOCH_DAYS[1]), None)
+    for ticks in _TICKS_A_DAY:
+        if EPOCH_DAYS[0] <= number / ticks <= EPOCH_DAYS[1]:
+            return ticks
+    return None
 
 
 def iso_date(days: float) -> str:
@@ -96,7 +99,12 @@ def calendar_date(days: float) -> str:
     >>> calendar_date(31.9), calendar_date(1e30)
     ('1970-02-01', '9999-12-31')
     """
-    return date.fromordinal(int(min(_EPOCH + days, _LAST_DAY))).isoformat()
+    return _iso_day(_LAST_DAY if _EPOCH + days > _LAST_DAY else int(_EPOCH + days))
+
+
+@lru_cache(4096)  # Eleven years. Each forecast has three due dates.
+def _iso_day(ordinal: int) -> str:
+    return date.fromordinal(ordinal).isoformat()
 
 
 def _typed_date(text: str, day_first: bool | None) -> float:

@@ -1,5 +1,6 @@
 """Due dates: a forecast on the calendar, at the unit's own recent cycles a day."""
 
+import math
 from itertools import combinations
 from statistics import median
 
@@ -31,7 +32,7 @@ def dates(edit: Edit, event: RulEvent) -> None:
         cycle, day = known[-1]
         today = day + (state.now.cycle - cycle) / pace
         event.due = _due(event.rul, today, pace)
-        for own in (event.components or {}).values():
+        for own in event.components.values() if event.components else ():
             own.due = _due(own.rul, today, pace)
 
 
@@ -40,10 +41,14 @@ def _with_reading(edit: Edit) -> Dates:
     known = [pair for pair in state.dates or [] if pair[0] <= state.now.cycle]  # A mistyped cycle can be taken back.
     if edit.time is None or (day := days_in(edit.time, fleet)) is None:
         return known
-    stretch, latest_first = _READINGS_IN_A_STRETCH * fleet.prior.spacing, sorted([*known, (edit.cycle, day)])[::-1]
-    firsts = list({pair[0] // stretch: pair for pair in latest_first}.values())[:_STRETCHES]
-    newest = min(pair for pair in latest_first if pair[0] == latest_first[0][0])
-    state.dates = known = sorted({*firsts, newest})
+    stretch, newest = _READINGS_IN_A_STRETCH * fleet.prior.spacing, (-math.inf, 0.0)
+    firsts: Dates = []
+    for pair in sorted([*known, (edit.cycle, day)]):
+        if pair[0] > newest[0]:  # Of two dates for one cycle, the earlier holds.
+            if not firsts or pair[0] // stretch > newest[0] // stretch:
+                firsts.append(pair)
+            newest = pair
+    state.dates = known = firsts[-_STRETCHES:] + [newest] * (newest is not firsts[-1])
     return known
 
 
@@ -56,4 +61,8 @@ def _pace(known: Dates, default: float | None) -> float | None:
 
 
 def _due(rul: RulFigures, today: float, pace: float) -> Due:
-    return Due(*(calendar_date(today + cycles / pace) for cycles in (rul.p05, rul.p50, rul.p95)))
+    return Due(
+        calendar_date(today + rul.p05 / pace),
+        calendar_date(today + rul.p50 / pace),
+        calendar_date(today + rul.p95 / pace),
+    )
