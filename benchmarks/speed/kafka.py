@@ -17,6 +17,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from confluent_kafka import Producer
 from msgspec.structs import replace
 
 from benchmarks.chaos.site import Site, Worker, wait_until
@@ -131,18 +132,20 @@ def _delays(new_site: Callable[[], Site], start: Start, messages: list[Keyed], r
     messages, arrivals, sent = messages[: int(rate * _PACED_SECONDS)], [], []
     with new_site() as site:
         start(site.create_topics(DEFAULT_PARTITIONS)).wait_until_ready()
-        _send(site, "sensors", [("warm", messages[0][1].replace(b'"unit":"', b'"unit":"warm'))])
-        site.wait_until_drained()
-        consumer = site.consumer(["rul"])
-        sender = threading.Thread(target=_send_paced, args=(site, messages, rate, sent))
+        # A client takes up to a second over its first record, which is no delay of the worker's.
+        producer, consumer, topic = site.producer(), site.consumer(["rul"]), site.connection.topic("sensors")
+        producer.produce(topic, messages[0][1].replace(b'"unit":"', b'"unit":"warm'), "warm")
+        producer.flush()
+        wait_until(lambda: [record for record in consumer.consume(1, 0.1) if not record.error()], "a first forecast")
+        sender = threading.Thread(target=_send_paced, args=(producer, topic, messages, rate, sent))
         sender.start()
         deadline = time.monotonic() + 10 * _PACED_SECONDS
-        while len(arrivals) <= len(messages) and time.monotonic() < deadline:
+        while len(arrivals) < len(messages) and time.monotonic() < deadline:
             records, now = consumer.consume(1000, 0.01), time.time()
             arrivals += [(now, record.value()) for record in records if not record.error()]
         sender.join()
         consumer.close()
-    if len(arrivals) <= len(messages):
+    if len(arrivals) < len(messages):
         raise RuntimeError("The worker did not keep up with half of its full load.")
     sent_at = {_reading_of(payload): at for (_, payload), at in zip(messages, sent, strict=True)}
     return [now - sent_at[_reading_of(event)] for now, event in arrivals[len(arrivals) // 5 :]]
@@ -153,14 +156,15 @@ def _reading_of(text: bytes) -> tuple[str, float]:
     return fields["unit"], fields["cycle"]
 
 
-def _send_paced(site: Site, messages: list[Keyed], rate: float, sent: list[float]) -> None:
-    producer, start = site.producer(), time.time()
+def _send_paced(producer: Producer, topic: str, messages: list[Keyed], rate: float, sent: list[float]) -> None:
+    start = time.time()
     for number, (key, payload) in enumerate(messages):
         due = start + number / rate  # The delay counts from here, also if this thread is late.
         if due > time.time():
             time.sleep(0.005)
         sent.append(min(due, time.time()))
-        producer.produce(site.connection.topic("sensors"), payload, key)
+        producer.produce(topic, payload, key)
+        producer.poll(0)
     producer.flush()
 
 
