@@ -85,10 +85,14 @@ def measure_browser(board: Board) -> None:
 
 def measure_metrics(metrics: FleetMetrics, message: Message, outcome: Outcome) -> None:
     messages = [msgspec.structs.replace(message, unit=name) for name in NAMES]
-    counting = cpu_seconds(
-        lambda: [metrics.stepped(0, each.fleet, Steps().add(each, outcome, 1e-4)) for each in messages]
-    )
-    show("Counting a step in a worker's metrics", counting / len(NAMES) * 1e6, "µs")
+
+    def count_a_batch() -> None:
+        steps = Steps()
+        for each in messages:
+            steps.add(each, outcome, 1e-4)
+        metrics.stepped(0, message.fleet, steps)
+
+    show("Counting a step in a worker's metrics", cpu_seconds(count_a_batch) / len(NAMES) * 1e6, "µs")
     show("A scrape of the metrics", cpu_seconds(metrics.exposition) * 1e3, "ms")
 
 

@@ -14,7 +14,7 @@ from streams.core.stages.check import sound, standing_faults
 from streams.core.state import SCREEN
 
 _planned = itemgetter(*LEVELS.searchsorted(PLANNING_LEVELS).tolist())
-_MOVED_EVERY = 16  # Readings. It costs a fifth of a flight, and changes slowly.
+_MOVED_EVERY = 16  # Readings. It is costly, and changes slowly.
 
 
 class Forecast(msgspec.Struct, gc=False):
