@@ -25,15 +25,24 @@ def first_passage(path: Array, failure: Failure, process_noise: float, horizon: 
     is added to its quantiles in quadrature.
     """
     times, ending = np.empty(len(LEVELS)), (failure.level, failure.spread, failure.falling, process_noise, horizon)
-    clearance = _crossings(times, path, NORMAL_SCORES, NORMAL_SCORES, *ending)
-    # Those scores serve a Gaussian path that has surely survived, as most have.
     if freedom < inf:
-        _crossings(
-            times, path, stdtrit(freedom, LEVELS), -stdtrit(freedom, _ABOVE * stdtr(freedom, clearance)), *ending
-        )
-    elif clearance <= _CLEAR:
+        _, clearance = _spread_and_clearance(path, failure.level, failure.spread, failure.falling)
+        survivors = -stdtrit(freedom, _ABOVE * stdtr(freedom, clearance))
+        _crossings(times, path, stdtrit(freedom, LEVELS), survivors, *ending)
+        return times
+    # Most Gaussian paths have surely survived. Trying that first serves them with one compiled call.
+    clearance = _crossings(times, path, NORMAL_SCORES, NORMAL_SCORES, *ending)
+    if clearance <= _CLEAR:
         _crossings(times, path, NORMAL_SCORES, -ndtri(_ABOVE * ndtr(clearance)), *ending)
     return times
+
+
+@compiled
+def _spread_and_clearance(path: Array, level: float, level_spread: float, falling: bool) -> tuple[float, float]:
+    """The standard deviation of the margin now, and how many of them the path is short of the failure level."""
+    sign, spread = 1.0 if falling else -1.0, sqrt(path[1, 0] + level_spread**2) or 1e-150
+    # A unit that flies on far past the failure level is about to fail, however far that is.
+    return spread, max(sign * (path[0, 0] - level) / spread, -_CLEAR)
 
 
 @compiled
@@ -50,11 +59,10 @@ def _crossings(
 ) -> float:
     """`scores` are standard quantiles at `LEVELS` of all units, and `survivors` of those that are clear of failure.
 
-    Returns the clearance: how many standard deviations the path is now short of the failure level.
+    Returns the clearance.
     """
-    sign, spread = 1.0 if falling else -1.0, sqrt(path[1, 0] + level_spread**2) or 1e-150
-    # A unit that flies on far past the failure level is about to fail, however far that is.
-    clearance = max(sign * (path[0, 0] - level) / spread, -_CLEAR)
+    sign = 1.0 if falling else -1.0
+    spread, clearance = _spread_and_clearance(path, level, level_spread, falling)
     rate, linked = sign * path[0, 1], path[1, 1] / spread
     rate_variance, is_line = max(path[2, 1] - linked**2, 0.0), len(path) == 3
     exact = is_line and process_noise == 0 and max(rate, rate - clearance * linked) < -_SURE * sqrt(rate_variance)
