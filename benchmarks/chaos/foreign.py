@@ -6,12 +6,11 @@ import zlib
 from collections.abc import Iterable
 
 from confluent_kafka import Producer
-from confluent_kafka.admin import NewTopic
 from confluent_kafka.schema_registry import SchemaRegistryClient
 from confluent_kafka.schema_registry.avro import AvroSerializer
 from confluent_kafka.serialization import SerializationContext, StringSerializer
 
-from benchmarks.chaos.site import Site
+from benchmarks.chaos.site import LOSSLESS, Site
 from benchmarks.chaos.workload import FLEET, Input
 
 # Fewer and more than the workers have.
@@ -36,10 +35,7 @@ def topics_of(site: Site) -> dict[str, str]:
 
 def create_topics(site: Site) -> None:
     site.foreign = {topic: _PARTITIONS[encoding] for encoding, topic in topics_of(site).items()}
-    copies = len(site.brokers.split(","))  # So that they can be read while a broker is dead.
-    topics = [NewTopic(topic, count, copies) for topic, count in site.foreign.items()]
-    for answer in site.admin.create_topics(topics).values():
-        answer.result()
+    site.add_topics(site.foreign)
 
 
 def encoding_of(unit: str) -> str | None:
@@ -72,7 +68,7 @@ class ForeignFeeder:
 
     def __init__(self, site: Site, registry_url: str) -> None:
         self.topics, self.errors, self.rng = topics_of(site), [], random.Random(0)
-        self.producer = Producer(site.client_settings | {"enable.idempotence": True})
+        self.producer = Producer(site.client_settings | LOSSLESS)
         registry = SchemaRegistryClient({"url": registry_url})
         self.versions = [
             AvroSerializer(registry, json.dumps({"type": "record", "name": "Snapshot", "fields": fields}))

@@ -8,6 +8,7 @@ import sys
 import time
 import uuid
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from concurrent.futures import Future
 from contextlib import suppress
 from pathlib import Path
 from typing import Self
@@ -21,8 +22,9 @@ from confluent_kafka import (
     Producer,
     TopicPartition,
 )
-from confluent_kafka.admin import AdminClient, AlterConfigOpType, ConfigEntry, ConfigResource
+from confluent_kafka.admin import AdminClient, AlterConfigOpType, ConfigEntry, ConfigResource, NewPartitions, NewTopic
 
+from streams.kafka.admin import open_admin
 from streams.kafka.connection import Connection
 from streams.kafka.inputs import LANES
 from streams.kafka.plan import MAX_RECORD_BYTES
@@ -31,6 +33,8 @@ from streams.kafka.topics import create_topics
 COMMAND = [str(Path(sys.executable).with_name("rulstream"))]
 OUTPUTS = ("rul", "alerts", "changes", "dead-letters")
 PATIENCE = 240.0
+LOSSLESS = {"enable.idempotence": True, "max.in.flight": 1}
+"""For a producer. With more in flight, its first batch to a partition is lost if a leader takes over just then."""
 
 _ASK_SECONDS = 10
 _ROOT = Path(__file__).parents[2]
@@ -130,6 +134,17 @@ class Site:
         self.partitions = partitions
         return self
 
+    def add_topics(self, partitions: Mapping[str, int]) -> None:
+        """By their full names. Each broker has a copy, so that they can be read while one is dead."""
+        copies = len(self.brokers.split(","))
+        topics = [NewTopic(name, count, copies) for name, count in partitions.items()]
+        self._wait_for_leaders(self.admin.create_topics(topics), partitions)
+
+    def add_partitions(self, partitions: Mapping[str, int]) -> None:
+        """Bring topics, by their full names, up to these numbers."""
+        totals = [NewPartitions(name, count) for name, count in partitions.items()]
+        self._wait_for_leaders(self.admin.create_partitions(totals), partitions)
+
     def configure(self, topic: str, setting: str, value: str) -> None:
         """Change a topic's setting, and wait until the broker shows it."""
         entry = ConfigEntry(setting, value, incremental_operation=AlterConfigOpType.SET)
@@ -155,8 +170,8 @@ class Site:
 
     def producer(self) -> Producer:
         """With Java's partitioner, which is not librdkafka's default."""
-        settings = {"partitioner": "murmur2_random", "enable.idempotence": True, "message.max.bytes": MAX_RECORD_BYTES}
-        return Producer(self.client_settings | settings)
+        settings = {"partitioner": "murmur2_random", "message.max.bytes": MAX_RECORD_BYTES}
+        return Producer(self.client_settings | LOSSLESS | settings)
 
     def ends(self, topics: Iterable[str]) -> dict[tuple[str, int], int]:
         """Where each partition ends, open transactions included."""
@@ -218,6 +233,12 @@ class Site:
 
     def events(self, topics: Sequence[str] = OUTPUTS) -> list[bytes]:
         return [record.value() for record in self.records(topics)]
+
+    def _wait_for_leaders(self, answers: Mapping[str, Future], partitions: Mapping[str, int]) -> None:
+        for answer in answers.values():
+            answer.result()
+        with open_admin(self.connection) as admin:
+            admin.wait_for_leaders(partitions)
 
     def _new_onlooker(self) -> Consumer:
         """It reads the group's offsets and never joins. The admin client would hang or crash once a broker died."""

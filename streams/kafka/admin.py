@@ -1,14 +1,15 @@
 """What the cluster says of a prefix's topics and group."""
 
 import time
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 from kafka import KafkaAdminClient, OffsetAndMetadata, TopicPartition
-from kafka.admin import ConfigResource
+from kafka.admin import ConfigResource, OffsetSpec
 from kafka.errors import GroupAuthorizationFailedError, KafkaError, TopicAuthorizationFailedError
+from kafka.protocol.consumer import IsolationLevel
 
 from prognostics.errors import InputError
 from streams.kafka.connection import Connection, plain_errors
@@ -16,8 +17,10 @@ from streams.kafka.plan import MAX_RECORD_BYTES, TOPICS
 
 SEE_RIGHTS = "`rulstream topics describe` lists the rights that are needed."
 
-_COORDINATOR_SECONDS = 60
+_SETTING_UP_SECONDS = 60  # For a new coordinator, or the leader of a new partition.
 _NEWS_SECONDS = 2  # For word of a new topic to reach every broker.
+
+_Answer = TypeVar("_Answer")
 
 
 @dataclass(frozen=True)
@@ -71,19 +74,33 @@ class Admin:
             )
         return found
 
+    def offsets(
+        self,
+        partitions: Mapping[str, int],
+        which: OffsetSpec,
+        isolation: IsolationLevel = IsolationLevel.READ_UNCOMMITTED,
+    ) -> dict[TopicPartition, int]:
+        """What the leaders say. `partitions` has the number of them for each topic, by its full name."""
+        wanted = {TopicPartition(name, number): which for name, count in partitions.items() for number in range(count)}
+        answers = self.client.list_partition_offsets(wanted, isolation) if wanted else {}
+        return {at: answers[at].offset for at in wanted}
+
+    def wait_for_leaders(self, partitions: Mapping[str, int]) -> None:
+        """Until new partitions can be written to, which is later than the metadata name their leaders.
+
+        In between, a broker may refuse a producer's first batch and take its second (KAFKA-15591). librdkafka then
+        reports both as delivered.
+        """
+        _patiently(lambda: self.offsets(partitions, OffsetSpec.LATEST))
+
     def workers_offsets(self) -> dict[TopicPartition, OffsetAndMetadata]:
         """The group's offsets that a worker wrote. Their metadata is its number of partitions."""
-        group, deadline = self.connection.prefix, time.monotonic() + _COORDINATOR_SECONDS
-        while True:
-            try:
-                offsets = self.client.list_group_offsets(group)[group]
-                return {partition: offset for partition, offset in offsets.items() if offset.metadata.isdecimal()}
-            except GroupAuthorizationFailedError:
-                raise InputError(f"This user has no rights on the group {group}. {SEE_RIGHTS}") from None
-            except KafkaError as error:  # A new cluster sets up its coordinators only when first asked.
-                if not error.retriable or time.monotonic() > deadline:
-                    raise
-            time.sleep(0.2)
+        group = self.connection.prefix
+        try:  # A new cluster sets up its coordinators only when first asked.
+            offsets = _patiently(lambda: self.client.list_group_offsets(group))[group]
+        except GroupAuthorizationFailedError:
+            raise InputError(f"This user has no rights on the group {group}. {SEE_RIGHTS}") from None
+        return {partition: offset for partition, offset in offsets.items() if offset.metadata.isdecimal()}
 
     def group(self) -> dict[str, Any]:
         self.workers_offsets()  # Waits for the coordinator.
@@ -105,3 +122,14 @@ def shared_partitions(found: Mapping[str, FoundTopic]) -> int:
 
 def listed(names: list[str]) -> str:
     return ", ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")
+
+
+def _patiently(ask: Callable[[], _Answer]) -> _Answer:
+    deadline = time.monotonic() + _SETTING_UP_SECONDS
+    while True:
+        try:
+            return ask()
+        except KafkaError as error:
+            if not error.retriable or time.monotonic() > deadline:
+                raise
+        time.sleep(0.1)

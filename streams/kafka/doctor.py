@@ -4,13 +4,13 @@ from collections.abc import Iterator, Mapping
 from typing import Literal, NamedTuple
 
 import msgspec
-from kafka import TopicPartition, errors
+from kafka import errors
 from kafka.admin import OffsetSpec
 from kafka.protocol.consumer import IsolationLevel
 
 from prognostics.errors import InputError
 from streams.core.fleet import Fleet
-from streams.kafka.admin import SEE_RIGHTS, Admin, FoundTopic, listed, shared_partitions
+from streams.kafka.admin import SEE_RIGHTS, Admin, listed, shared_partitions
 from streams.kafka.assignor import FLEETS
 from streams.kafka.checks import find_problems
 from streams.kafka.inputs import LANES
@@ -105,7 +105,7 @@ def _topics(admin: Admin, sources: Sources) -> Iterator[Finding]:
     for text, fatal in problems:
         yield Finding("error" if fatal else "warning", "topics", text)
     served = {at.partition for at in admin.workers_offsets() if at.topic == admin.connection.topic("sensors")}
-    ends = _offsets(admin, {admin.connection.topic("state"): found["state"]}, OffsetSpec.LATEST)
+    ends = admin.offsets({admin.connection.topic("state"): found["state"].partitions}, OffsetSpec.LATEST)
     if any(end == 0 and at.partition in served for at, end in ends.items()):
         yield Finding("error", "topics", str(lost_state(admin.connection)))
     elif not problems:
@@ -143,8 +143,9 @@ def _fleets_of(member: Mapping[str, Mapping[str, bytes]]) -> list[str] | None:
 
 def _backlog(admin: Admin, sources: Sources) -> Iterator[Finding]:
     found, read = admin.find_named([*map(admin.connection.topic, LANES), *sources.mappers]), admin.workers_offsets()
-    starts, ends = _offsets(admin, found, OffsetSpec.EARLIEST), _offsets(admin, found, OffsetSpec.LATEST)
-    readable = _offsets(admin, found, OffsetSpec.LATEST, IsolationLevel.READ_COMMITTED)
+    counts = {name: topic.partitions for name, topic in found.items()}
+    starts, ends = admin.offsets(counts, OffsetSpec.EARLIEST), admin.offsets(counts, OffsetSpec.LATEST)
+    readable = admin.offsets(counts, OffsetSpec.LATEST, IsolationLevel.READ_COMMITTED)
     waiting = 0
     for at, end in ends.items():
         position, where = read[at].offset if at in read else starts[at], f"{at.topic}, partition {at.partition}"
@@ -156,16 +157,3 @@ def _backlog(admin: Admin, sources: Sources) -> Iterator[Finding]:
             text = f"A transaction that is open at offset {readable[at]} of {where}, holds up {end - readable[at]:,}."
             yield Finding("warning", "backlog", text)
     yield Finding("note", "backlog", f"Messages waiting: {waiting:,}.")
-
-
-def _offsets(
-    admin: Admin,
-    found: Mapping[str, FoundTopic],
-    which: OffsetSpec,
-    isolation: IsolationLevel = IsolationLevel.READ_UNCOMMITTED,
-) -> dict[TopicPartition, int]:
-    wanted = {
-        TopicPartition(name, number): which for name, topic in found.items() for number in range(topic.partitions)
-    }
-    answers = admin.client.list_partition_offsets(wanted, isolation) if wanted else {}
-    return {at: answers[at].offset for at in wanted}

@@ -91,7 +91,7 @@ def _create(
             tell_once(f"The cluster does not allow {key}={wanted[key]}, so it is {allowed.get(key, 'its default')}.")
         topics |= request(name, allowed)
     admin.client.create_topics(topics)
-    admin.client.wait_for_topics(topics, timeout_ms=60_000)
+    admin.wait_for_leaders({name: topic["num_partitions"] for name, topic in topics.items()})
 
 
 def _allowed(wanted: dict[str, str], refusal: Callable[[dict[str, str]], str | None]) -> dict[str, str]:

@@ -5,7 +5,6 @@ import json
 from functools import partial
 
 from confluent_kafka import Producer, TopicPartition
-from confluent_kafka.admin import NewPartitions
 
 from benchmarks.chaos.site import wait_until
 from benchmarks.chaos.verifier import compare
@@ -14,7 +13,6 @@ from streams.core.observer import Observer
 from streams.files.fleets import save_fleet
 from streams.kafka.lease import Lease
 from streams.kafka.partition import Job, Partition
-from streams.kafka.topics import require_topics
 from streams.offline.replay import Replay
 from tests.events import checked
 
@@ -67,11 +65,7 @@ def assert_same(expected, seen):
 
 
 def add_partitions(site, names, count):
-    answers = site.admin.create_partitions([NewPartitions(site.connection.topic(name), count) for name in names])
-    for answer in answers.values():
-        answer.result()
-    found = partial(require_topics, site.connection, names)
-    wait_until(lambda: {topic.partitions for topic in found().values()} == {count}, "the new partitions")
+    site.add_partitions({site.connection.topic(name): count for name in names})
 
 
 def delete_topic(site, name):

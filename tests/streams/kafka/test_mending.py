@@ -3,7 +3,6 @@
 import os
 
 import pytest
-from confluent_kafka.admin import NewTopic
 from confluent_kafka.schema_registry import SchemaRegistryClient
 from confluent_kafka.schema_registry.avro import AvroSerializer
 from confluent_kafka.serialization import SerializationContext
@@ -83,7 +82,7 @@ def test_the_doctor_shows_how_records_would_be_read_and_writes_nothing(site, tmp
     misspelt = {"unit": "E1", "cycle": 2, "values": {"tgt_margn": 50}}
     send(site, [reading(1, 50.5, "E\x1b1"), misspelt, {"esn": "E1", "egt": 612}])
     own, producer = f"ops.{site.prefix}", site.producer()
-    site.admin.create_topics([NewTopic(own, 2)])[own].result()
+    site.add_topics({own: 2})
     with SchemaRegistry() as registry:
         write = AvroSerializer(SchemaRegistryClient({"url": registry.url}), SNAPSHOT)
         producer.produce(own, write({"esn": "E1", "egt": 612.0}, SerializationContext(own, "value")))

@@ -7,7 +7,6 @@ import pytest
 from aiokafka import TopicPartition
 from aiokafka.consumer import fetcher
 from aiokafka.errors import KafkaError
-from confluent_kafka.admin import NewTopic
 
 from benchmarks.chaos.site import wait_until
 from prognostics.errors import InputError
@@ -72,7 +71,7 @@ def test_a_topic_with_too_few_partitions_is_the_one_that_is_blamed(empty_site):
     with pytest.raises(InputError, match="exist with 2 partitions"):
         create_topics(site.connection, 1)
     topic = site.connection.topic("rul")
-    site.admin.create_topics([NewTopic(topic, 1)])[topic].result()
+    site.add_topics({topic: 1})
     with pytest.raises(InputError, match=r"\.rul has 1 partitions, but the workers use 2\. Add partitions to it\.$"):
         check_topics(site.connection)
 

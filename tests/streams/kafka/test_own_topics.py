@@ -3,10 +3,8 @@
 import json
 
 import pytest
-from confluent_kafka.admin import NewPartitions, NewTopic
 
 from benchmarks.chaos import foreign
-from benchmarks.chaos.site import wait_until
 from benchmarks.chaos.stand_ins import SchemaRegistry
 from benchmarks.chaos.workload import Input
 from prognostics.errors import InputError
@@ -103,11 +101,10 @@ def test_a_topic_with_one_partition_may_grow_under_a_worker_that_had_none_of_it(
     fleet = edited(fitted(), inputs=[{"topic": topic, "fields": {"unit": "$key", "time": "$timestamp"}}])
     with pytest.raises(InputError, match=f"there is no topic {topic}"):
         Upkeep(job_for(site, [fleet])).run_once(trim=False, starting=True)
-    site.admin.create_topics([NewTopic(topic, 1)])[topic].result()
+    site.add_topics({topic: 1})
 
     def grow():
-        site.admin.create_partitions([NewPartitions(topic, 2)])[topic].result()
-        wait_until(lambda: len(site.admin.list_topics(topic).topics[topic].partitions) == 2, "the new partition")
+        site.add_partitions({topic: 2})
         producer = site.producer()
         for value in None, b'{"flight": 1, "tgt_margin": 50}':
             producer.produce(topic, value, "E1", partition=1, timestamp=1_700_000_000_000)

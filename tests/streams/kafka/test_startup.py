@@ -4,9 +4,12 @@ import json
 
 import msgspec
 import pytest
+from kafka import TopicPartition
+from kafka.admin import OffsetSpec
 
 from deploy.kafka.broker import free_ports
 from prognostics.errors import InputError
+from streams.kafka.admin import open_admin
 from streams.kafka.connection import Connection
 from streams.kafka.formats import POSITIONS_KEY, StoredPositions, dump
 from streams.kafka.plan import TOPICS
@@ -52,6 +55,19 @@ def test_missing_topics(empty_site, tmp_path):
     assert "rulstream topics create" in line
     with pytest.raises(InputError, match="topics create"):
         publish(empty_site.connection, [], {})
+
+
+@pytest.mark.kafka
+def test_new_topics_are_served_as_soon_as_they_are_reported(empty_site):
+    """Else a producer's first batch could be refused and its second taken, which loses the first."""
+    names, connection = [name for name, topic in TOPICS.items() if topic.partitioned], empty_site.connection
+    wanted = {
+        TopicPartition(connection.topic(name), number): OffsetSpec.LATEST for name in names for number in range(12)
+    }
+    with open_admin(connection) as admin:
+        create_topics(connection, 12)
+        at_first_asking = admin.client.list_partition_offsets(wanted, timeout_ms=0.001)  # 0 is the default.
+    assert {at: answer.offset for at, answer in at_first_asking.items()} == dict.fromkeys(wanted, 0)
 
 
 @pytest.mark.kafka
