@@ -60,16 +60,15 @@ class SlopeCusum:
         self._threshold = max(-float(ndtri(false_alarm_rate / _RARER)), _BEYOND_USUAL * prior.record.usual_slope_score)
         least = np.array([own.least_noise * own.noise for own in prior.trends])
         self._least_variance = max(float(((self._axis * least) ** 2).sum()), 1e-300)
-        self._new = np.zeros(_AXIS + 1)
-        self._new[_AXIS] = self._fingerprint = float(self._axis @ np.arange(1, len(axis) + 1))
+        self._fingerprint = float(self._axis @ np.arange(1, len(axis) + 1))
 
     def update(self, sums: Array | None, reading: Reading) -> Array:
         return self.extended(sums, reading.age, reading.health)
 
     def extended(self, sums: Array | None, time: float, health: Array) -> Array:
         """The sums begin anew if a new fit has turned the axis."""
-        sums = (self._new if sums is None or sums.item(_AXIS) != self._fingerprint else sums).copy()
-        _advance(sums, time, health, self._axis, self._least_variance)
+        sums = np.zeros(_AXIS + 1) if sums is None else sums.copy()
+        _advance(sums, time, health, self._axis, self._fingerprint, self._least_variance)
         return sums
 
     def move_level(self, sums: Array | None) -> Array | None:
@@ -108,7 +107,9 @@ class SlopeCusum:
 
 
 @brief
-def _advance(sums: Array, time: float, health: Array, axis: Array, least_variance: float) -> None:
+def _advance(sums: Array, time: float, health: Array, axis: Array, fingerprint: float, least_variance: float) -> None:
+    if sums[_AXIS] != fingerprint:
+        sums[:_AXIS], sums[_AXIS] = 0.0, fingerprint
     wear = 0.0
     for channel in range(len(axis)):
         wear += axis[channel] * health[channel]

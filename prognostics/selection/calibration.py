@@ -17,6 +17,8 @@ TAIL_FROM = int(KNOTS[0])
 _LEFT, _SHIFT, _TAIL, _STRETCH = range(4)
 _BLUR = _STRETCH + len(LEVELS)
 
+_FLOAT = np.dtype(np.float64)  # NumPy would else look it up at every flight.
+
 AtKnots = tuple[float, float, float, float]
 
 
@@ -56,7 +58,7 @@ class Calibration(msgspec.Struct, frozen=True, dict=True):
     counts_on_washes: bool = False
 
     def apply(self, rul: RulDistribution, age: float) -> RulDistribution:
-        calibrated = rul.quantiles.astype(np.float64)
+        calibrated = rul.quantiles.astype(_FLOAT)
         _calibrate(calibrated, age, self.typical_life, self.floor, self._table)
         return RulDistribution(calibrated, rul.note, rul.shares)
 

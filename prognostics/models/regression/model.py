@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from functools import cached_property, partial
+from functools import partial
 from math import inf
 from typing import Annotated, Self
 from zlib import crc32
@@ -129,7 +129,7 @@ class Regression(Model[RegressionPrior, RegressionState]):
         projection = self.prior.projection
         return f"degree {self.prior.basis.degree}" + (f" along {crc32(pack(projection)):08x}" if projection else "")
 
-    @cached_property
+    @property
     def failure_level(self) -> float:
         return 0.0 if self._index else self._failure.level
 

@@ -15,7 +15,7 @@ from math import sqrt
 import numpy as np
 
 from prognostics.arrays import Array, Flags
-from prognostics.compiled import compiled, in_place, inner
+from prognostics.compiled import brief, compiled, in_place
 
 READINGS, COUNT, FIRST_AGE, FIRST_VALUE, AGE, OFFSET_VARIANCE, MOVED, FAST, FAST_FOR, HEADER = range(10)
 """`COUNT` leaves out the readings spent on finding a moved level. The variance is in units of the noise variance."""
@@ -138,7 +138,7 @@ def _recentre(polynomials: Array, by: float) -> None:
                 polynomials[power, column] += by * polynomials[power + 1, column]
 
 
-@compiled
+@brief
 def to_own_age(stats: Array, belief: Array, origin: float, span: float) -> None:
     """Restate a belief about (g, w) on the fleet's scale, (age − origin) / span, in the life's own time.
 
@@ -154,8 +154,13 @@ def to_own_age(stats: Array, belief: Array, origin: float, span: float) -> None:
 @compiled
 def path_ahead(path: Array, stats: Array, belief: Array, noise: float) -> None:
     """Fill a `path` of zeros with true health as a polynomial in the time from now: means above their covariance."""
-    offsets, _ = parts(stats)
-    ahead = belief[1:].copy()
+    _path_ahead(path, stats, belief, noise, belief[1:].copy())
+
+
+@in_place
+def _path_ahead(path: Array, stats: Array, belief: Array, noise: float, ahead: Array) -> None:
+    """`ahead` is a copy of the belief about w, and is used up."""
+    offsets = stats[HEADER : HEADER + len(belief) + 1]
     _recentre(ahead, stats[AGE] - stats[FIRST_AGE])
     terms, columns = ahead.shape
     for column in range(columns):
@@ -172,25 +177,28 @@ def path_ahead(path: Array, stats: Array, belief: Array, noise: float) -> None:
     path[1, 0] += noise * stats[OFFSET_VARIANCE]
 
 
-@inner
-def _product(left: Array, right: Array) -> Array:
+@in_place
+def _multiply(product: Array, left: Array, right: Array) -> None:
     """For matrices this small a loop is several times as fast as BLAS."""
-    product = np.zeros((len(left), right.shape[1]))
     for i in range(len(left)):
-        for k in range(len(right)):
-            for j in range(right.shape[1]):
-                product[i, j] += left[i, k] * right[k, j]
-    return product
+        for j in range(right.shape[1]):
+            total = 0.0
+            for k in range(len(right)):
+                total += left[i, k] * right[k, j]
+            product[i, j] = total
 
 
-@inner
-def _solve(design: Array, noise: float, prior_weight: float) -> tuple[Array, float]:
-    """Ridge regression with the prior N(0, I / prior_weight): the new belief, and its penalised sum of squares.
+@in_place
+def _solve(belief: Array, design: Array, noise: float, prior_weight: float, root: Array, row: Array) -> float:
+    """Ridge regression with the prior N(0, I / prior_weight). Fills in `belief`; returns its penalised sum of squares.
 
-    `design` is [Φ y]. The belief has a last row (0, ..., 0, 1), so that another can be multiplied by it.
+    `design` is [Φ y]. The belief has a last row (0, ..., 0, 1), so that another can be multiplied by it. `root` and
+    `row` are room to work in.
     """
     size = len(design)
-    root, row, belief = np.zeros((size + 1, size + 1)), np.empty(size + 1), np.zeros((size + 1, size + 1))
+    for i in range(size + 1):
+        for j in range(size + 1):
+            root[i, j] = belief[i, j] = 0.0
     for i in range(size):
         root[i, i] = sqrt(prior_weight * noise)
     for i in range(size):
@@ -204,7 +212,7 @@ def _solve(design: Array, noise: float, prior_weight: float) -> tuple[Array, flo
             for k in range(i + 1, size):
                 total -= root[i, k] * belief[k, j]
             belief[i, j] = total / root[i, i]
-    return belief, root[size, size] ** 2
+    return float(root[size, size] ** 2)
 
 
 @compiled
@@ -228,17 +236,29 @@ def posterior(
     with the noise kept above `least` and the weight below one. Returns the penalised sum of squares: twice the
     growth of b in Zaidan's (3.11).
     """
-    _, root = parts(stats)
-    size = len(belief)
-    belief = belief.copy()
+    room = np.empty((5, len(belief) + 1, len(belief) + 1))
+    return _posterior(path, stats, belief, (origin, span), (shape, rate, least, freedom), room)
+
+
+@in_place
+def _posterior(
+    path: Array, stats: Array, prior: Array, scale: tuple[float, float], hyper: tuple[float, ...], room: Array
+) -> float:
+    """It makes no array: `room` has one for each matrix below. To make them would take as long as the sums."""
+    (origin, span), (shape, rate, least, freedom), size = scale, hyper, len(prior)
+    root = stats[HEADER + size + 1 :].reshape(size + 1, size + 1)
+    belief, design, draws, solved, ahead = room[0, :size], room[1, :size], room[2], room[3], room[4]
+    for i in range(size):
+        for j in range(size + 1):
+            belief[i, j] = prior[i, j]
     to_own_age(stats, belief, origin, span)
-    design = _product(root[:size], belief)
+    _multiply(design, root[:size], belief)
     for i in range(size):
         design[i, size] = root[i, size] - design[i, size]
     unexplained = root[size, size] ** 2
     noise, prior_weight = max((rate + unexplained / 2) / (shape + max(stats[COUNT] - size + 1, 0.0) / 2), least), 1.0
     for _ in range(_SWEEPS):
-        draws, penalised = _solve(design, noise, prior_weight)
+        penalised = _solve(draws, design, noise, prior_weight, solved, ahead[0])
         distance = 0.0
         for i in range(size):
             for j in range(i, size + 1):
@@ -249,5 +269,7 @@ def posterior(
         if abs(new_noise / noise - 1) + abs(new_weight / prior_weight - 1) < _SETTLED:
             break
         noise, prior_weight = new_noise, new_weight
-    path_ahead(path, stats, _product(belief, draws), noise)
+    _multiply(solved, belief, draws)
+    _multiply(ahead, belief[1:], draws)
+    _path_ahead(path, stats, solved[:size], noise, ahead[: size - 1])
     return float(unexplained + penalised)

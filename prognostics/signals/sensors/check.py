@@ -141,6 +141,8 @@ class SensorCheck:
 
         No fault may be known. Without a `baseline`, one is taken at the first row.
         """
+        if not self.compares:
+            return tests.newest_runs_pass(rows, column, self.table)
         if baseline is None:
             return tests.newest_passes(rows, column, 0, self._no_baseline, self.table, self.precision)
         return tests.newest_passes(rows, column, -1, baseline, self.table, self.precision)

@@ -6,7 +6,7 @@ import numpy as np
 
 from prognostics import lanes
 from prognostics.arrays import Array
-from prognostics.compiled import compiled, in_place
+from prognostics.compiled import brief, compiled, in_place
 from prognostics.signals.sensors.parity import BASELINE_ROWS, baseline_of, isolation_scores
 from prognostics.tables import last_rows
 
@@ -85,14 +85,16 @@ def statistics(
 @in_place
 def _add_runs(values: Array, sound: Array, masked: Array, row: int, table: Array, found: Array) -> None:
     for channel in range(len(masked)):
-        _add_run(values if masked[channel] else sound, max(row + 1 - VIEW, 0), row, channel, table, found)
+        test, run = _run(values if masked[channel] else sound, row, channel, table)
+        found[test, channel] = run
 
 
 @in_place
-def _add_run(sound: Array, first: int, row: int, channel: int, table: Array, found: Array) -> None:
-    newest = sound[row, channel]
+def _run(sound: Array, row: int, channel: int, table: Array) -> tuple[int, int]:
+    """IMPOSSIBLE or STUCK, and for how many readings up to this row; 0 for repeats that are no more than usual."""
+    newest, first = sound[row, channel], max(row + 1 - VIEW, 0)
     if math.isnan(newest):
-        return
+        return STUCK, 0
     low, high = table[LOW, channel], table[HIGH, channel]
     test, run = STUCK if low <= newest <= high else IMPOSSIBLE, 0
     while row >= first:
@@ -103,7 +105,8 @@ def _add_run(sound: Array, first: int, row: int, channel: int, table: Array, fou
             run += 1
         row -= 1
     if test == IMPOSSIBLE or (run >= table[THRESHOLDS + STUCK, channel] and _varied(sound, first, row, channel, table)):
-        found[test, channel] = run
+        return test, run
+    return STUCK, 0
 
 
 @in_place
@@ -193,9 +196,19 @@ def next_news(
 @compiled
 def newest_passes(rows: Array, column: int, start: int, stored: Array, table: Array, precision: Array) -> bool:
     """Whether the last of `rows`, whose channels begin at `column`, is no news. No channel may be masked."""
-    values = last_rows(rows, len(rows) if start >= 0 and len(precision) else VIEW, column, len(stored))
+    values = last_rows(rows, len(rows) if start >= 0 else VIEW, column, len(stored))
     count = len(values)
     return next_news(values, values, np.zeros(len(stored)), count - 1, count, start, stored, table, precision) == count
+
+
+@brief
+def newest_runs_pass(rows: Array, column: int, table: Array) -> bool:
+    """`newest_passes` for channels that are not compared, which needs no copy of their values."""
+    for channel in range(table.shape[1]):
+        test, run = _run(rows[:, column:], len(rows) - 1, channel, table)
+        if run >= table[THRESHOLDS + test, channel]:
+            return False
+    return True
 
 
 @compiled

@@ -51,10 +51,12 @@ def forecast(edit: Edit, parts: list[Edit]) -> list[Forecast]:
         horizon=fleet.horizon,
         failure_level=_plain(model.failure_level),
         measured=_plain(_measured(part)),
-        time=edit.time if state.origin is None else clock.date_of(state, state.now.cycle),
-        note=first.rul.note,
-        shares=rul.shares and {source: _plain(share) or 0.0 for source, share in rul.shares.items()},
-    )
+    )  # With over 15 keywords, Python would build a dict for the call.
+    event.time = edit.time if state.origin is None else clock.date_of(state, state.now.cycle)
+    if first.rul.note is not None:
+        event.note = first.rul.note
+    if rul.shares is not None:
+        event.shares = {source: _plain(share) or 0.0 for source, share in rul.shares.items()}
     if fleet.components:
         event.limited_by = part.fleet.component
         event.components = {own.part.fleet.component: _of_component(own) for own in forecasts}
